@@ -1,0 +1,68 @@
+"""The summary that every result shows, as plain text and as HTML."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+from html import escape
+from typing import Self
+
+SIMULATED_NOTE = "The data is simulated."
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A number to `digits` significant figures, with no exponent for large amounts."""
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value + 0.0:.{digits}g}"
+
+
+class Summary(str):
+    """A title, labelled values and notes. It is its own plain text, and a table in a notebook."""
+
+    heading: str
+    rows: tuple[tuple[str, str], ...]
+    notes: tuple[str, ...]
+
+    def __new__(
+        cls, title: str, rows: Sequence[tuple[str, str]], notes: Sequence[str] = ()
+    ) -> Self:
+        width = max((len(label) for label, _ in rows), default=0)
+        lines = [title, *(f"  {label:<{width}}  {value}" for label, value in rows)]
+        lines += [textwrap.fill(note, 96, subsequent_indent="  ") for note in notes]
+        summary = super().__new__(cls, "\n".join(lines))
+        summary.heading, summary.rows, summary.notes = title, tuple(rows), tuple(notes)
+        return summary
+
+    def __getnewargs__(self) -> tuple:
+        return self.heading, self.rows, self.notes
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(value)}</td></tr>"
+            for label, value in self.rows
+        )
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return (
+            '<div class="fee-summary tex2jax_ignore mathjax_ignore">'
+            f"<p><strong>{escape(self.heading)}</strong></p><table>{rows}</table>{notes}</div>"
+        )
+
+
+class Summarised:
+    """Gives a result its ``repr`` and HTML ``repr``. On a dataclass, pass ``repr=False``."""
+
+    def summary(self) -> Summary:
+        """The result in words and figures."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

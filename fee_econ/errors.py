@@ -1,0 +1,70 @@
+"""The errors and warnings of the package. Each message names the cause and a remedy."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class FeeEconError(Exception):
+    """Base of every error that a user can put right."""
+
+
+class DataError(FeeEconError, ValueError):
+    """A file, column or row cannot be used as it is."""
+
+
+class DataNotFoundError(FeeEconError, FileNotFoundError):
+    """A file or folder is absent or unreadable."""
+
+
+class SettingError(FeeEconError, ValueError):
+    """An argument has a value that is not allowed."""
+
+
+class EstimationError(FeeEconError, ValueError):
+    """The data cannot identify the model, or its fit diverged."""
+
+
+class InfeasibleError(FeeEconError, ValueError):
+    """The constraints on a plan or a pilot cannot all hold."""
+
+
+class StorageError(FeeEconError, ValueError):
+    """A file cannot be written, or a saved one is damaged, foreign or too new."""
+
+
+class FeeEconWarning(UserWarning):
+    """A result was returned, with a caveat that should be read."""
+
+
+def suggest(name: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest of `choices` to a mistyped name, or lists them."""
+    by_folded = {str(choice).strip().casefold(): str(choice) for choice in choices}
+    nearest = difflib.get_close_matches(str(name).strip().casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean {by_folded[nearest[0]]!r}?"
+    names = list(by_folded.values())
+    more = f" and {len(names) - 20} more" if len(names) > 20 else ""
+    return f"Choose from: {', '.join(map(repr, names[:20]))}{more}."
+
+
+def require_choice(setting: str, value: object, choices: Iterable[str]) -> None:
+    """Raise a `SettingError` unless `value` is one of `choices`."""
+    allowed = list(choices)
+    if not isinstance(value, str) or value not in allowed:
+        raise SettingError(
+            f"{setting} must be one of {', '.join(map(repr, allowed))}; got {value!r}."
+        )
+
+
+def require_fraction(setting: str, value: float) -> None:
+    """Raise a `SettingError` unless `value` lies strictly between 0 and 1."""
+    if not 0 < value < 1:
+        raise SettingError(f"{setting} must lie strictly between 0 and 1; got {value!r}.")
+
+
+def require_count(setting: str, value: object, least: int = 1) -> None:
+    """Raise a `SettingError` unless `value` is a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise SettingError(f"{setting} must be a whole number of at least {least}; got {value!r}.")

@@ -1,0 +1,1 @@
+"""Estimators: each turns a panel into a fit."""

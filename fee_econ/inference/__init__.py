@@ -1,0 +1,1 @@
+"""Covariances, instrument strength, confidence sets and checks of validity."""

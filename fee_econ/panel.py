@@ -1,0 +1,282 @@
+"""`MarketPanel`, the one type that every layer shares."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fee_econ.arrays import Floats, Ints, frozen
+from fee_econ.columns import as_names, as_numbers, as_times, holds_categories, require_columns
+from fee_econ.errors import DataError, require_fraction
+from fee_econ.ledger import Ledger
+
+MIN_ROWS = 3
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+_SETTINGS = (
+    "price", "quantity", "fee", "features", "time", "market", "cluster", "instruments",
+    "categorical", "absorb", "feature_groups", "ledger", "simulated",
+)  # fmt: skip
+
+
+class MarketPanel:
+    """Prices, quantities, fees and features, one row a market and period.
+
+    Rows keep their order and index. Those with a missing value in a declared column are dropped
+    and counted in `ledger`. The caller's frame is never changed.
+
+    Parameters
+    ----------
+    frame
+        The data. Columns with no role are kept, for use in a plan's constraints.
+    price, quantity, fee
+        Names of numeric columns. The price is what the buyer pays, fee included.
+    features
+        Controls. Text and pandas categoricals become dummies.
+    time
+        Numbers or timestamps that order the rows. Without it, rows are taken to be in time order.
+    market
+        Tells apart the rows of one period.
+    cluster
+        Groups for clustered errors and for cross-fitting.
+    instruments
+        By default ``[fee]``. Pass ``[]`` for a fee that never varied, to design a pilot.
+    categorical
+        Features to treat as categories although they hold numbers.
+    absorb
+        Fixed effects, swept out without dummies. They may have thousands of levels.
+    feature_groups
+        Named sets of features: the units of a specification curve, and Deep IV's tokens.
+    ledger
+        What earlier steps did to the rows.
+    simulated
+        Marks made-up data, so that results say so.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"p": [9, 8, 7, 9], "q": [1, 2, 4, 2], "a": [3, 2, 1, None]})
+    >>> panel = MarketPanel(frame, price="p", quantity="q", fee="a")
+    >>> len(panel), panel.n_dropped
+    (3, 1)
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        price: str,
+        quantity: str,
+        fee: str,
+        features: str | Iterable[str] | None = (),
+        time: str | None = None,
+        market: str | None = None,
+        cluster: str | None = None,
+        instruments: str | Iterable[str] | None = None,
+        *,
+        categorical: str | Iterable[str] = (),
+        absorb: str | Iterable[str] = (),
+        feature_groups: Mapping[str, Sequence[str]] | None = None,
+        ledger: Ledger | None = None,
+        simulated: bool = False,
+    ) -> None:
+        if not isinstance(frame, pd.DataFrame):
+            raise DataError(
+                f"frame must be a pandas DataFrame; got {type(frame).__name__}. "
+                "Read a file with fee_econ.read_table, or convert with .to_pandas()."
+            )
+        self.price, self.quantity, self.fee = price, quantity, fee
+        self.time, self.market, self.cluster = time, market, cluster
+        self.absorb = as_names(absorb)
+        declared = as_names(categorical)
+        self.features = tuple(
+            name for name in as_names([*as_names(features), *declared]) if name not in self.absorb
+        )
+        self.instruments = (fee,) if instruments is None else as_names(instruments)
+        self.feature_groups = {
+            group: kept
+            for group, names in (feature_groups or {}).items()
+            if (kept := tuple(name for name in as_names(names) if name in self.features))
+        }
+        self.simulated = simulated
+        self._check_roles(frame)
+        self.categorical = tuple(
+            name for name in self.features if name in declared or holds_categories(frame[name])
+        )
+        self.ledger = ledger or Ledger().record("rows given", remaining=len(frame))
+        self._frame = self._without_missing(self._converted(frame))
+        self._check_variation()
+
+    def _roles(self) -> dict[str, tuple[str, ...]]:
+        single = ("price", "quantity", "fee", "time", "market", "cluster")
+        roles = {role: (name,) for role in single if (name := getattr(self, role)) is not None}
+        return roles | {
+            "feature": self.features,
+            "instrument": self.instruments,
+            "absorbed": self.absorb,
+        }
+
+    def _check_roles(self, frame: pd.DataFrame) -> None:
+        for role, names in self._roles().items():
+            require_columns(frame, names, role)
+        if len({self.price, self.quantity, self.fee}) < 3:
+            raise DataError(
+                "price, quantity and fee must be three different columns; got "
+                f"{self.price!r}, {self.quantity!r} and {self.fee!r}."
+            )
+        controls = (*self.features, *self.absorb)
+        for name in self.instruments:
+            if name in controls:
+                raise DataError(
+                    f"The instrument {name!r} is also a control, so it has no variation of its "
+                    "own. Remove it from the features."
+                )
+        for name in (self.price, self.quantity):
+            if name in (*controls, *self.instruments):
+                raise DataError(
+                    f"{name!r} is an outcome, so it cannot be a control or an instrument too. "
+                    "Remove it from those lists."
+                )
+
+    def _converted(self, frame: pd.DataFrame) -> pd.DataFrame:
+        frame = frame.copy()
+        for name in (self.price, self.quantity, self.fee, *self.instruments, *self.features):
+            if name not in self.categorical:
+                remedy = ", or declare the column categorical" if name in self.features else ""
+                numbers = as_numbers(frame[name], remedy)
+                if numbers.dtype != frame[name].dtype:
+                    frame[name] = numbers
+        if self.time is not None:
+            frame[self.time] = as_times(frame[self.time])
+        return frame
+
+    def _without_missing(self, frame: pd.DataFrame) -> pd.DataFrame:
+        keep = np.ones(len(frame), dtype=bool)
+        self.n_dropped = 0
+        for name in as_names(name for names in self._roles().values() for name in names):
+            missing = frame[name].isna().to_numpy() & keep
+            if count := int(missing.sum()):
+                keep &= ~missing
+                self.n_dropped += count
+                self.ledger = self.ledger.record(
+                    f"missing {name}", removed=count, remaining=len(frame) - self.n_dropped
+                )
+        return frame[keep] if self.n_dropped else frame
+
+    def _check_variation(self) -> None:
+        if len(self) < MIN_ROWS:
+            losses = [f"{s.step}: {s.removed:,}" for s in self.ledger.steps if s.removed]
+            why = f" Rows were removed ({'; '.join(losses)})." if losses else ""
+            raise DataError(
+                f"Too few rows: a panel needs at least {MIN_ROWS}, and {len(self)} are usable."
+                f"{why} Supply more complete rows."
+            )
+        for name in self.instruments:
+            if np.ptp(values := self.values(name)) == 0:
+                raise DataError(
+                    f"The instrument {name!r} is constant (always {values[0]:g}), so it cannot "
+                    "reveal demand. Use periods in which it varied, or pass instruments=[] and "
+                    "plan an experiment with fee_econ.design_pilot."
+                )
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __repr__(self) -> str:
+        label = "simulated, " if self.simulated else ""
+        return (
+            f"MarketPanel({label}{len(self):,} rows, price={self.price!r}, "
+            f"quantity={self.quantity!r}, fee={self.fee!r}, {len(self.features)} features, "
+            f"{self.n_dropped:,} rows dropped for missing values)"
+        )
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The usable rows. Changing the frame returned leaves the panel as it was."""
+        return self._frame.copy(deep=not _COPY_ON_WRITE)
+
+    def column(self, name: str) -> pd.Series:
+        """One column, whether or not it has a role."""
+        require_columns(self._frame, [name], "requested")
+        return self._frame[name].copy(deep=not _COPY_ON_WRITE)
+
+    def values(self, name: str) -> Floats:
+        """One numeric column as a new array of floats."""
+        return as_numbers(self.column(name)).to_numpy(dtype=float, copy=True)
+
+    def codes(self, name: str) -> Ints:
+        """One column as integers from 0, in the sorted order of its values."""
+        codes = pd.factorize(self.column(name), sort=True)[0]
+        if (codes < 0).any():
+            row = self._frame.index[np.argmax(codes < 0)]
+            raise DataError(f"Column {name!r} is empty in row {row}. Fill it in or drop the row.")
+        return codes
+
+    @property
+    def prices(self) -> Floats:
+        """The price of each row."""
+        return self.values(self.price)
+
+    @property
+    def quantities(self) -> Floats:
+        """The quantity of each row."""
+        return self.values(self.quantity)
+
+    @property
+    def fees(self) -> Floats:
+        """The fee of each row."""
+        return self.values(self.fee)
+
+    @cached_property
+    def periods(self) -> Ints:
+        """The rank of each row's period in time, from 0."""
+        return frozen(np.arange(len(self)) if self.time is None else self.codes(self.time))
+
+    @property
+    def control_groups(self) -> dict[str, tuple[str, ...]]:
+        """`feature_groups`, and a group of its own for each feature outside them."""
+        grouped = {name for names in self.feature_groups.values() for name in names}
+        groups = dict(self.feature_groups)
+        for name in self.features:
+            if name not in grouped:
+                groups[name] = (*groups.get(name, ()), name)
+        return groups
+
+    def take(self, rows: ArrayLike) -> MarketPanel:
+        """The rows at these positions, or where a mask is true, with the same roles."""
+        subset = copy.copy(self)
+        subset.__dict__.pop("periods", None)
+        subset._frame = self._frame.iloc[np.asarray(rows)]
+        if not len(subset):
+            raise DataError("The selection holds no rows. Choose at least one.")
+        return subset
+
+    def replace(self, frame: pd.DataFrame | None = None, **changes: Any) -> MarketPanel:
+        """A panel with another frame or other constructor arguments, validated anew."""
+        settings = {name: getattr(self, name) for name in _SETTINGS}
+        if "features" in changes:
+            kept = as_names(changes["features"])
+            settings["categorical"] = [name for name in self.categorical if name in kept]
+        if "fee" in changes and self.instruments == (self.fee,):
+            settings["instruments"] = None
+        panel = MarketPanel(self._frame if frame is None else frame, **(settings | changes))
+        panel.n_dropped += self.n_dropped
+        return panel
+
+    def split(self, fraction: float = 0.8) -> tuple[MarketPanel, MarketPanel]:
+        """The first ``int(fraction * periods)`` periods and the rest, each in time order."""
+        require_fraction("The training fraction", fraction)
+        n_periods = int(self.periods.max()) + 1
+        # The nudge keeps 0.29 * 100 from being cut to 28.
+        cut = int(fraction * n_periods + 1e-9)
+        if not 0 < cut < n_periods:
+            raise DataError(
+                f"Too few periods: splitting {n_periods} at {fraction:g} leaves one side empty. "
+                "Supply more periods or move the split."
+            )
+        order = np.argsort(self.periods, kind="stable")
+        early = self.periods[order] < cut
+        return self.take(order[early]), self.take(order[~early])
