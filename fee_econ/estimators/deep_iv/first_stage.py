@@ -1,0 +1,166 @@
+"""The first stage: a mixture density for quantity given the features and the fee.
+
+With u the fee's spline basis less its expectation given the features, the mean is
+``level(x) + effects(x) · u``. Centring the fee keeps errors in the level out of the fee's effect,
+as in Robinson's partialling out. Around that mean lies a mixture of normals whose weights,
+offsets and scales depend on the features and the fee. The mean is fitted by least squares and the
+mixture by likelihood, so a wrong shape cannot bend the mean.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fee_econ.arrays import Floats
+from fee_econ.estimators.deep_iv.networks import Ensemble
+from fee_econ.estimators.deep_iv.scaling import Spline
+from fee_econ.estimators.deep_iv.splits import Split
+from fee_econ.estimators.deep_iv.training import Loss, Trainer
+from fee_econ.panel import MarketPanel
+
+QUADRATURE_NODES = 12
+_LEAST_SCALE = 0.02
+_MIXTURE_WEIGHT = 0.2
+_ROWS_AT_ONCE = 2048
+# Outputs are damped so that a curve's bends are learned more slowly than its level and slope.
+BEND_DAMPING = 0.3
+
+
+class Mixture(NamedTuple):
+    """Normal components along the last axis, for the standardised quantity."""
+
+    log_weights: Tensor
+    means: Tensor
+    scales: Tensor
+
+
+def damping(size: int) -> Floats:
+    """The factor on the network's output for each of `size` basis functions."""
+    return np.array([1.0] + [BEND_DAMPING] * (size - 1))
+
+
+def roughness(coefficients: Tensor) -> Tensor:
+    """For each member, the mean square of the bends and of the slope's variation across rows."""
+    slopes, bends = coefficients[..., 0], coefficients[..., 1:]
+    spread = (slopes - slopes.mean(dim=1, keepdim=True)).square().mean(dim=1)
+    return spread + bends.square().sum(dim=2).mean(dim=1)
+
+
+def _parts(outputs: Any, size: int) -> tuple[Any, Any, Any, Any]:
+    """The level, the fee's expected basis, the fee's effects, and the mixture's parameters."""
+    return (
+        outputs[..., 0],
+        outputs[..., 1 : 1 + size],
+        outputs[..., 1 + size : 1 + 2 * size],
+        outputs[..., 1 + 2 * size :],
+    )
+
+
+def _mixture(shape: Tensor, mean: Tensor, surprise: Tensor, least_scale: float) -> Mixture:
+    fixed, moving = shape.chunk(2, dim=-1)
+    logits, offsets, scales = (fixed + 0.1 * moving * surprise[..., :1]).chunk(3, dim=-1)
+    # Components that began alike would stay alike.
+    ladder = torch.linspace(-0.5, 0.5, logits.shape[-1], device=shape.device)
+    log_weights, offsets = logits.mT.log_softmax(dim=-2).mT, offsets + ladder
+    offsets = offsets - (log_weights.exp() * offsets).sum(dim=-1, keepdim=True)
+    scales = torch.nn.functional.softplus(scales) + least_scale
+    return Mixture(log_weights, mean.unsqueeze(-1) + offsets, scales)
+
+
+class FeeCurves(NamedTuple):
+    """Each member's expected quantity by row: ``level + effects · (basis(fee) - usual)``."""
+
+    level: Floats
+    usual: Floats
+    effects: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """Trained mixture-density networks, with the bases of the fee and the quantity."""
+
+    networks: Ensemble
+    fee_basis: Spline
+    quantity_basis: Spline
+    least_scale: float
+
+    @classmethod
+    def train(
+        cls,
+        trainer: Trainer,
+        split: Split,
+        panel: MarketPanel,
+        *,
+        components: int,
+        knots: int,
+        label: str,
+    ) -> FirstStage:
+        """Fit the networks. Rows outside `split` affect nothing, not even the scaling."""
+        seen, fees, quantities = split.seen, panel.fees, panel.quantities
+        fee_basis = Spline.learn(fees[seen], knots)
+        quantity_basis = Spline.learn(quantities[seen], knots)
+        # On counts, a component narrower than the gap between values would collapse onto one.
+        gap = np.diff(np.unique(quantities[seen])).min()
+        least_scale = float(np.clip(0.5 * gap / quantity_basis.unit, _LEAST_SCALE, 0.5))
+        basis = trainer.tensor(fee_basis(fees))
+        targets = trainer.tensor(quantity_basis(quantities)[:, 0])
+        factors = trainer.tensor(damping(fee_basis.size))
+        ridge = trainer.smoothing / seen.sum()
+
+        def objective(outputs: Tensor, rows: Tensor) -> Loss:
+            level, usual, effects, shape = _parts(outputs, fee_basis.size)
+            surprise, effects = basis[rows] - usual, effects * factors
+            known = surprise.detach()
+            mean, target = level + (effects * known).sum(dim=-1), targets[rows]
+            mixture = _mixture(shape, mean.detach(), known, least_scale)
+            distance = (target.unsqueeze(-1) - mixture.means) / mixture.scales
+            densities = mixture.log_weights - mixture.scales.log() - 0.5 * distance.square()
+            errors = [(target - mean).square(), surprise.square().mean(dim=-1)]
+            return Loss(
+                torch.stack(errors, dim=1).mean(dim=2),
+                -_MIXTURE_WEIGHT * densities.logsumexp(dim=-1).mean(dim=1),
+                ridge * roughness(effects),
+            )
+
+        networks = trainer.train(label, 1 + 2 * fee_basis.size + 6 * components, split, objective)
+        return cls(networks, fee_basis, quantity_basis, least_scale)
+
+    def curves(self, outputs: Floats) -> FeeCurves:
+        """The expected-quantity curves in the networks' `outputs`, in the quantity's units."""
+        level, usual, effects, _ = _parts(outputs, self.fee_basis.size)
+        scale = self.quantity_basis.unit * damping(self.fee_basis.size)
+        return FeeCurves(self.quantity_basis.value_at(level), usual, effects * scale)
+
+    def mixture(self, outputs: Floats, fees: Floats | None) -> Mixture:
+        """Each member's density at `fees`, or at the fee that is usual for the features."""
+        level, usual, effects, shape = _parts(outputs, self.fee_basis.size)
+        surprise = np.zeros_like(usual) if fees is None else self.fee_basis(fees) - usual
+        mean = level + (effects * damping(self.fee_basis.size) * surprise).sum(axis=-1)
+        return _mixture(
+            torch.tensor(shape), torch.tensor(mean), torch.tensor(surprise), self.least_scale
+        )
+
+    def expected_basis(self, outputs: Floats, fees: Floats | None) -> Floats:
+        """The expectation of the quantity's basis under `mixture`, by Gauss-Hermite quadrature."""
+        nodes, node_weights = np.polynomial.hermite_e.hermegauss(QUADRATURE_NODES)
+        node_weights /= node_weights.sum()
+        pieces = []
+        for start in range(0, outputs.shape[1], _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            mixture = self.mixture(outputs[:, rows], None if fees is None else fees[rows])
+            log_weights, means, scales = (part.numpy()[..., None] for part in mixture)
+            basis = self.quantity_basis(self.quantity_basis.value_at(means + scales * nodes))
+            pieces.append(np.einsum("mrcn,mrcnk->mrk", np.exp(log_weights) * node_weights, basis))
+        return np.concatenate(pieces, axis=1)
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> FirstStage:
+        """Rebuild from saved fields."""
+        bases = Spline(**state["fee_basis"]), Spline(**state["quantity_basis"])
+        return cls(Ensemble.from_state(state["networks"]), *bases, state["least_scale"])
