@@ -21,8 +21,13 @@ _EXPORTS = {
     "estimators.ols": ["OLS"],
     "estimators.kclass": ["TwoSLS", "LIML", "Fuller"],
     "estimators.doubly_robust": ["DoublyRobustIV"],
+    "estimators.mlp": ["TorchMLP"],
+    "estimators.validity": ["placebo_leads", "specification_curve"],
+    "simulation": ["simulate_market"],
     "estimators.deep_iv": ["DeepIV", "load_fit"],
-    "pricing.optimize": ["optimize_fees"],
+    "pricing.optimize": ["optimize_fees", "gain_by_band"],
+    "pricing.supply": ["SupplyCurve"],
+    "pricing.pilot": ["design_pilot"],
     "online": ["AaI", "AAaI", "PooledPolicy", "load_policy"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}

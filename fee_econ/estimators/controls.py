@@ -1,0 +1,221 @@
+"""Takes the controls out of price, quantity, fee and instruments, once for all that follows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fee_econ.arrays import Floats
+from fee_econ.encoding import FeatureEncoder
+from fee_econ.errors import DataError, EstimationError
+from fee_econ.estimators.fixed_effects import FixedEffects
+from fee_econ.estimators.gram import GramSolver, centre
+from fee_econ.inference.covariance import Covariance
+from fee_econ.panel import MarketPanel
+
+PRICE, QUANTITY, FEE = 0, 1, 2
+"""Positions of the first three variables in every matrix of means or residuals."""
+
+
+class ConditionalMeans(Protocol):
+    """What the features predict."""
+
+    def predict(self, panel: MarketPanel) -> Floats:
+        """Expected price, quantity and fee, in the columns `PRICE`, `QUANTITY` and `FEE`."""
+
+
+def require_panel(panel: object) -> None:
+    """Raise a `DataError` unless `panel` is a `MarketPanel`."""
+    if not isinstance(panel, MarketPanel):
+        raise DataError(
+            f"Expected a MarketPanel; got {type(panel).__name__}. Declare the columns' roles "
+            "with fee_econ.MarketPanel(frame, price=..., quantity=..., fee=...)."
+        )
+
+
+def variables(panel: MarketPanel) -> list[str]:
+    """Price, quantity, the fee, and then the other instruments."""
+    return list(dict.fromkeys([panel.price, panel.quantity, panel.fee, *panel.instruments]))
+
+
+def variable_matrix(panel: MarketPanel) -> Floats:
+    """A new matrix with a column for each of `variables`."""
+    return np.array([panel.values(name) for name in variables(panel)]).T
+
+
+def instrument_columns(panel: MarketPanel) -> list[int]:
+    """The positions of the instruments among `variables`."""
+    return [variables(panel).index(name) for name in panel.instruments]
+
+
+class Design:
+    """A panel's encoded controls, centred and with any fixed effects swept out."""
+
+    def __init__(self, panel: MarketPanel) -> None:
+        self.encoder = FeatureEncoder.learn(panel)
+        self.matrix = self.encoder.transform(panel)
+        self.means, self.variation = centre(self.matrix)
+        self.fixed = FixedEffects(panel) if panel.absorb else None
+        self.effects = self.fixed.sweep(self.matrix) if self.fixed else np.zeros(0)
+        self.solver = GramSolver.factorise(self.matrix.T @ self.matrix, self.variation)
+
+    @property
+    def n_params(self) -> int:
+        """Controls kept, plus the intercept or the fixed effects."""
+        return int(self.solver.kept.sum()) + (self.fixed.n_params if self.fixed else 1)
+
+    @property
+    def dropped(self) -> tuple[str, ...]:
+        """Controls that are constant or are combinations of those before them."""
+        names = self.encoder.names
+        return tuple(names[index] for index in np.flatnonzero(~self.solver.kept))
+
+    def require_rows(self, more_params: int) -> None:
+        """Raise a `DataError` unless rows outnumber the parameters."""
+        n, needed = len(self.matrix), self.n_params + more_params + 1
+        if n < needed:
+            counts = {name: len(levels.labels) for name, levels in self.encoder.levels.items()}
+            counts |= {v.name: len(v.labels) for v in self.fixed.levels} if self.fixed else {}
+            hint = "".join(
+                f" {name!r} has {count:,} levels; is it an id?"
+                for name, count in counts.items()
+                if count > max(n / 2, 5)
+            )
+            raise DataError(
+                f"Too few rows: {n:,} for {len(self.encoder.names):,} controls; at least "
+                f"{needed:,} are needed. Supply more rows or fewer controls.{hint}"
+            )
+
+    def fixed_effects_cost(self, covariance: Covariance) -> int:
+        """The degrees of freedom that the intercept or the fixed effects take."""
+        if self.fixed is None:
+            return 1
+        if covariance.kind == "cluster" and covariance.groups is not None:
+            return self.fixed.n_params - self.fixed.n_nested(covariance.groups)
+        return self.fixed.n_params
+
+    def charge(self, covariance: Covariance) -> Covariance:
+        """`covariance` with the controls counted."""
+        return covariance.spending(
+            int(self.solver.kept.sum()) + self.fixed_effects_cost(covariance)
+        )
+
+    def sweep(self, targets: Floats) -> tuple[Floats, Floats]:
+        """Centre `targets` and sweep them, in place. Return their means and their fixed effects."""
+        means = centre(targets)[0]
+        return means, self.fixed.sweep(targets) if self.fixed else np.zeros(0)
+
+    def linear_means(self, coefficients: Floats, means: Floats, effects: Floats) -> LinearMeans:
+        """The predictor with these coefficients, for targets that `sweep` has been through."""
+        if self.fixed:
+            effects = effects - self.effects @ coefficients
+        intercepts = means - self.means @ coefficients
+        return LinearMeans(self.encoder, coefficients, intercepts, self.fixed, effects)
+
+    def partial_out(self, targets: Floats) -> LinearMeans:
+        """Replace each column of `targets` by its residual, and return the fitted part."""
+        means, effects = self.sweep(targets)
+        coefficients = np.zeros((self.matrix.shape[1], targets.shape[1]))
+        # The second pass wins back the digits that forming X'X loses.
+        for _ in range(2):
+            step = self.solver.solve(self.matrix.T @ targets)
+            targets -= (step.T @ self.matrix.T).T
+            coefficients += step
+        return self.linear_means(coefficients, means, effects)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearMeans:
+    """Conditional means that are linear in the controls."""
+
+    encoder: FeatureEncoder
+    coefficients: Floats
+    intercepts: Floats
+    fixed: FixedEffects | None
+    effects: Floats
+
+    def predict(self, panel: MarketPanel) -> Floats:
+        """The fitted value of each variable for each row."""
+        means = self.encoder.transform(panel) @ self.coefficients + self.intercepts
+        return means + self.fixed.evaluate(panel, self.effects) if self.fixed else means
+
+
+@dataclass(frozen=True, eq=False)
+class Partialled:
+    """A panel's `variables` net of its controls.
+
+    `n_controls` counts linear controls with the intercept, and is None if they were cross-fitted.
+    """
+
+    panel: MarketPanel
+    residuals: Floats
+    means: ConditionalMeans
+    covariance: Covariance
+    dropped: tuple[str, ...]
+    n_controls: int | None
+
+    @property
+    def price(self) -> Floats:
+        """Price net of controls."""
+        return self.residuals[:, PRICE]
+
+    @property
+    def quantity(self) -> Floats:
+        """Quantity net of controls."""
+        return self.residuals[:, QUANTITY]
+
+    @property
+    def instruments(self) -> Floats:
+        """The instruments net of controls."""
+        return self.residuals[:, instrument_columns(self.panel)]
+
+    def spending(self, n_params: int) -> Covariance:
+        """The covariance with `n_params` more counted. The orthogonal score's takes none."""
+        return self.covariance if self.n_controls is None else self.covariance.spending(n_params)
+
+    def redundant(self, names: Sequence[str]) -> list[str]:
+        """Those of `names` that the controls, and the names before them, explain completely."""
+        columns = [variables(self.panel).index(name) for name in names]
+        residuals = self.residuals[:, columns]
+        variation = centre(variable_matrix(self.panel)[:, columns])[1]
+        kept = GramSolver.factorise(residuals.T @ residuals, variation).kept
+        return [name for name, keep in zip(names, kept, strict=True) if not keep]
+
+    def require_quantity_variation(self) -> None:
+        """Raise an `EstimationError` if quantity does not vary beyond the controls."""
+        if self.redundant([self.panel.quantity]):
+            raise EstimationError(
+                f"The quantity {self.panel.quantity!r} is constant or fully explained by the "
+                "controls, so no slope can be estimated. Use longer periods or fewer controls."
+            )
+
+    def require_identified(self) -> None:
+        """Raise an error that names what keeps the instruments from identifying a slope."""
+        if not self.panel.instruments:
+            raise EstimationError(
+                "The panel declares no instrument. Declare one, or plan an experiment with "
+                "fee_econ.design_pilot."
+            )
+        for name in self.redundant(self.panel.instruments):
+            raise EstimationError(
+                f"The instrument {name!r} has no variation of its own in these rows: it is "
+                "constant, or a combination of the controls and other instruments. Remove the "
+                "control that determines it, or plan an experiment with fee_econ.design_pilot."
+            )
+        self.require_quantity_variation()
+
+
+def partial_out(panel: MarketPanel, cov: str, lags: int | None) -> Partialled:
+    """Regress `variables` on the controls by one Gram matrix."""
+    require_panel(panel)
+    covariance = Covariance.for_panel(panel, cov, lags)
+    covariance.require_groups(max(len(panel.instruments), 1))
+    design = Design(panel)
+    design.require_rows(len(panel.instruments) + 1)
+    residuals = variable_matrix(panel)
+    means = design.partial_out(residuals)
+    covariance = design.charge(covariance)
+    return Partialled(panel, residuals, means, covariance, design.dropped, design.n_params)

@@ -1,0 +1,123 @@
+"""Residuals from models that never saw the row they predict."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.linear_model import LinearRegression
+
+from fee_econ.arrays import Floats, Ints
+from fee_econ.encoding import FeatureEncoder
+from fee_econ.errors import EstimationError, SettingError
+from fee_econ.estimators.controls import FEE, Design, Partialled, variable_matrix
+from fee_econ.estimators.gram import GramSolver
+from fee_econ.inference.covariance import Covariance
+from fee_econ.panel import MarketPanel
+
+
+def is_linear(learner: Any) -> bool:
+    """Whether `learner` is plain least squares, which has a much faster route."""
+    plain = type(learner) is LinearRegression and learner.fit_intercept and not learner.positive
+    return learner is None or plain
+
+
+def fit_learner(learner: Any, features: Floats, target: Floats, seed: int) -> Any:
+    """A fitted copy of `learner`. Each ``random_state`` that it leaves open becomes `seed`."""
+    usable = all(hasattr(learner, method) for method in ("fit", "predict", "get_params"))
+    if not usable or isinstance(learner, type) or _is_classifier(learner):
+        raise SettingError(
+            f"learner must be a scikit-learn regressor, such as Ridge(); got {learner!r}."
+        )
+    model = clone(learner)
+    open_seeds = [
+        name
+        for name, value in model.get_params().items()
+        if name.rpartition("__")[2] == "random_state" and value is None
+    ]
+    model.set_params(**dict.fromkeys(open_seeds, seed))
+    model.fit(features, target)
+    return model
+
+
+def _is_classifier(learner: Any) -> bool:
+    return hasattr(learner, "__sklearn_tags__") and is_classifier(learner)
+
+
+def predict_finite(model: Any, features: Floats) -> Floats:
+    """The model's predictions, which must all be finite."""
+    predictions = np.asarray(model.predict(features), dtype=float).ravel()
+    if not np.isfinite(predictions).all():
+        raise EstimationError(
+            f"{type(model).__name__} predicted values that are not finite. Scale the features, "
+            "regularise the learner, or choose another."
+        )
+    return predictions
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedMeans:
+    """Conditional means from a learner: for each variable, the average of its fitted models."""
+
+    encoder: FeatureEncoder
+    models: list[list[Any]]
+
+    def predict(self, panel: MarketPanel) -> Floats:
+        """The fitted value of each variable for each row."""
+        features = self.encoder.transform(panel)
+        return np.column_stack(
+            [np.mean([predict_finite(m, features) for m in own], axis=0) for own in self.models]
+        )
+
+
+def cross_fit_linear(panel: MarketPanel, folds: Ints, covariance: Covariance) -> list[Partialled]:
+    """Least squares for every fold from one Gram matrix, less that of the fold. One a repeat."""
+    design, targets = Design(panel), variable_matrix(panel)
+    design.require_rows(len(panel.instruments) + 1)
+    means, effects = design.sweep(targets)
+    products = design.matrix.T @ targets
+    residuals = [np.empty_like(targets) for _ in folds]
+    for labels, left in zip(folds, residuals, strict=True):
+        for fold in range(labels.max() + 1):
+            rows = np.flatnonzero(labels == fold)
+            x, y, n_train = (
+                design.matrix.T.take(rows, axis=1).T,
+                targets[rows],
+                (labels != fold).sum(),
+            )
+            # All columns sum to zero, so the training means follow from the fold's sums.
+            x_mean, y_mean = -x.sum(axis=0) / n_train, -y.sum(axis=0) / n_train
+            gram = design.solver.gram - x.T @ x - n_train * np.outer(x_mean, x_mean)
+            solver = GramSolver.factorise(gram, design.variation)
+            slopes = solver.solve_shortest(products - x.T @ y - n_train * np.outer(x_mean, y_mean))
+            left[rows] = y - x @ slopes - (y_mean - x_mean @ slopes)
+    predictor = design.linear_means(design.solver.solve(products), means, effects)
+    # Fixed effects are swept from all rows at once, so they do use up degrees of freedom.
+    covariance = covariance.spending(design.fixed_effects_cost(covariance) - 1)
+    return [Partialled(panel, r, predictor, covariance, design.dropped, None) for r in residuals]
+
+
+def cross_fit(
+    panel: MarketPanel, learner: Any, folds: Ints, covariance: Covariance, seed: int
+) -> list[Partialled]:
+    """Fit `learner` to each variable outside each fold. One result a repeat."""
+    if panel.absorb:
+        raise SettingError(
+            f"Only the linear learner can absorb {list(panel.absorb)}. Use learner=None, or "
+            "declare those columns as categorical features."
+        )
+    encoder, targets = FeatureEncoder.learn(panel), variable_matrix(panel)
+    features = encoder.transform(panel)
+    models: list[list[Any]] = [[] for _ in targets.T]
+    residuals = [targets.copy() for _ in folds]
+    for labels, left in zip(folds, residuals, strict=True):
+        for fold in range(labels.max() + 1):
+            held = labels == fold
+            seen, unseen = features[~held], features[held]
+            for column, own in enumerate(models):
+                own.append(fit_learner(learner, seen, targets[~held, column], seed))
+                left[held, column] -= predict_finite(own[-1], unseen)
+    predictor = LearnedMeans(encoder, models[: FEE + 1])
+    return [Partialled(panel, left, predictor, covariance, (), None) for left in residuals]

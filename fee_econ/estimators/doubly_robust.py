@@ -1,0 +1,233 @@
+"""Doubly robust IV for price = slope * quantity + f(features), with any learner for f."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from fee_econ.arrays import Floats, Ints, frozen
+from fee_econ.encoding import FeatureEncoder
+from fee_econ.errors import FeeEconWarning, SettingError, require_choice, require_count
+from fee_econ.estimators.alternating import Convergence, alternate
+from fee_econ.estimators.controls import (
+    Partialled,
+    instrument_columns,
+    partial_out,
+    require_panel,
+    variable_matrix,
+)
+from fee_econ.estimators.cross_fitting import (
+    LearnedMeans,
+    cross_fit,
+    cross_fit_linear,
+    fit_learner,
+    is_linear,
+    predict_finite,
+)
+from fee_econ.estimators.folds import assign_folds
+from fee_econ.estimators.results import IVFit, iv_fields
+from fee_econ.inference.covariance import Covariance
+from fee_econ.panel import MarketPanel
+
+METHODS = ("cross-fit", "alternating", "plain")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CrossFit(IVFit):
+    """An `IVFit` by cross-fitting.
+
+    Attributes
+    ----------
+    folds
+        The fold of each row, in each repeat.
+    slopes
+        The slope in each repeat; `slope` is their median.
+    """
+
+    folds: Ints
+    slopes: Floats
+
+    def _rows(self) -> list[tuple[str, str]]:
+        design = f"{self.folds.max() + 1} folds, {len(self.folds)} split(s)"
+        return [*super()._rows(), ("cross-fitting", design)]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AlternatingFit(IVFit):
+    """An `IVFit` by the paper's iteration, with the report `convergence`."""
+
+    convergence: Convergence
+    _intercept: LearnedMeans | None
+
+    def demand_intercept(self, panel: MarketPanel) -> Floats:
+        """f(features): the price at which each row's expected demand is zero."""
+        if self._intercept is None:
+            return super().demand_intercept(panel)
+        require_panel(panel)
+        return self._intercept.predict(panel)[:, 0]
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [*super()._rows(), ("iteration", repr(self.convergence))]
+
+    def _notes(self) -> list[str]:
+        stopped = ["The iteration did not converge; the slope is its last value."]
+        return stopped * (not self.convergence.converged) + super()._notes()
+
+
+def _combined(instruments: Floats, quantity: Floats) -> Floats:
+    """One instrument as it is; several as their best linear prediction of quantity."""
+    if instruments.shape[1] == 1:
+        return instruments[:, 0]
+    regressors = np.column_stack([np.ones(len(quantity)), instruments])
+    return regressors @ np.linalg.lstsq(regressors, quantity)[0]
+
+
+def _solve_score(net: Partialled) -> tuple[float, float]:
+    """The slope that zeroes the orthogonal score, and its variance."""
+    instrument = _combined(net.instruments, net.quantity)
+    influence = instrument / (instrument @ net.quantity)
+    slope = float(influence @ net.price)
+    return slope, net.spending(1).of_sums(influence, net.price - slope * net.quantity).item()
+
+
+def _pooled(splits: list[Partialled]) -> Partialled:
+    """Residuals averaged over the repeats, each row's still predicted without that row."""
+    return replace(splits[0], residuals=np.mean([net.residuals for net in splits], axis=0))
+
+
+class DoublyRobustIV(BaseEstimator):
+    """IV on the score (price - slope * quantity - f(x)) * (fee - E[fee | x]).
+
+    An error in f or in E[fee | x] alone does not bias the slope, so both may be learned.
+
+    Parameters
+    ----------
+    learner
+        Any scikit-learn regressor, or `fee_econ.TorchMLP`. By default, least squares.
+    folds
+        The number of folds, or a fold label for each row (one array of them for each repeat).
+        Folds keep clusters and periods whole, and are runs in time if the panel has a time.
+    seed
+        Sets the folds, and any ``random_state`` that the learner leaves open.
+    cov, lags
+        As in `TwoSLS`, applied to the orthogonal score.
+    repeats
+        Splits to draw. The slope is their median, and its variance includes their spread.
+    method
+        ``"cross-fit"`` solves the score on out-of-fold residuals (Chernozhukov et al. 2018).
+        ``"alternating"`` is the paper's iteration between the slope and f, on all rows.
+        ``"plain"`` is that iteration with the raw fee as the instrument, which is not doubly
+        robust. With a flexible learner, both take their errors and sets from cross-fitting.
+    max_iter, tol
+        An iteration stops within `tol` standard errors of its fixed point, or after `max_iter`
+        updates with a warning. By default `tol` is 1e-8 for least squares and otherwise 0.05.
+    """
+
+    def __init__(
+        self,
+        learner: Any = None,
+        folds: int | ArrayLike = 5,
+        seed: int = 0,
+        *,
+        cov: str = "robust",
+        lags: int | None = None,
+        repeats: int = 1,
+        method: str = "cross-fit",
+        max_iter: int = 200,
+        tol: float | None = None,
+    ) -> None:
+        self.learner = learner
+        self.folds = folds
+        self.seed = seed
+        self.cov = cov
+        self.lags = lags
+        self.repeats = repeats
+        self.method = method
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def fit(self, panel: MarketPanel) -> CrossFit | AlternatingFit:
+        """Fit the panel and return the result."""
+        require_panel(panel)
+        require_choice("method", self.method, METHODS)
+        require_count("seed", self.seed, least=0)
+        linear = is_linear(self.learner) or not FeatureEncoder.learn(panel).names
+        if self.method != "cross-fit":
+            return self._iterate(panel, linear)
+        folds, splits = self._cross_fit(panel, linear)
+        slopes, variances = np.array([_solve_score(net) for net in splits]).T
+        slope = float(np.median(slopes))
+        return CrossFit(
+            method="Doubly robust IV",
+            slope=slope,
+            std_error=math.sqrt(np.median(variances + (slopes - slope) ** 2)),
+            folds=frozen(folds),
+            slopes=frozen(slopes),
+            _influence=None,
+            **iv_fields(_pooled(splits)),
+        )
+
+    def _cross_fit(self, panel: MarketPanel, linear: bool) -> tuple[Ints, list[Partialled]]:
+        covariance = Covariance.for_panel(panel, self.cov, self.lags)
+        covariance.require_groups(len(panel.instruments))
+        folds = assign_folds(panel, self.folds, self.repeats, self.seed, serial=self.cov == "hac")
+        if linear:
+            splits = cross_fit_linear(panel, folds, covariance)
+        else:
+            # A learner's errors would pass for variation in an instrument that has none.
+            if len(panel) > 2 * len(FeatureEncoder.learn(panel).names):
+                partial_out(panel, self.cov, self.lags).require_identified()
+            splits = cross_fit(panel, self.learner, folds, covariance, self.seed)
+        splits[0].require_identified()
+        return folds, splits
+
+    def _iterate(self, panel: MarketPanel, linear: bool) -> AlternatingFit:
+        require_count("max_iter", self.max_iter, least=2)
+        tol = (1e-8 if linear else 0.05) if self.tol is None else self.tol
+        if not tol > 0:
+            raise SettingError(f"tol must be positive; got {tol!r}.")
+        if linear:
+            net = partial_out(panel, self.cov, self.lags)
+            net.require_identified()
+        else:
+            net = _pooled(self._cross_fit(panel, linear)[1])
+        std_error = math.sqrt(_solve_score(net)[1])
+        price, quantity = panel.prices, panel.quantities
+        encoder = FeatureEncoder.learn(panel)
+        features = np.zeros(0) if linear else encoder.transform(panel)
+        latest: list[Any] = []
+
+        def refit(slope: float) -> Floats:
+            if linear:
+                return price - net.price - slope * (quantity - net.quantity)
+            latest[:] = [fit_learner(self.learner, features, price - slope * quantity, self.seed)]
+            return predict_finite(latest[0], features)
+
+        if self.method == "alternating":
+            instrument = _combined(net.instruments, net.quantity)
+        else:
+            instrument = _combined(variable_matrix(panel)[:, instrument_columns(panel)], quantity)
+        tolerance = max(tol * std_error, 1e-12 * float(price.std() / quantity.std()))
+        report = alternate(price, quantity, instrument, refit, self.max_iter, tolerance)
+        refit(report.path[-1])
+        if not report.converged:
+            warnings.warn(
+                f"The {self.method} update {report!r}. Raise max_iter, or use method='cross-fit'.",
+                FeeEconWarning,
+                stacklevel=3,
+            )
+        return AlternatingFit(
+            method="Alternating doubly robust IV" if self.method == "alternating" else "Plain IV",
+            slope=report.path[-1],
+            std_error=std_error,
+            convergence=report,
+            _influence=None,
+            _intercept=None if linear else LearnedMeans(encoder, [latest]),
+            **iv_fields(net),
+        )

@@ -1,0 +1,129 @@
+"""2SLS, LIML and Fuller's estimator: linearmodels, given variables net of the controls."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar
+
+import numpy as np
+from linearmodels.iv import IVLIML
+from scipy import linalg
+from sklearn.base import BaseEstimator
+
+from fee_econ.errors import EstimationError, SettingError
+from fee_econ.estimators.controls import PRICE, QUANTITY, Partialled, partial_out
+from fee_econ.estimators.results import IVFit, iv_fields
+from fee_econ.panel import MarketPanel
+
+
+def _slope(net: Partialled, kappa: float) -> float:
+    # A k-class slope depends on cross-products alone, and the triangle of a QR decomposition has
+    # the same ones as the data, so linearmodels need not pass over every row.
+    data = np.column_stack([net.price, net.quantity, net.instruments])
+    rows = np.asarray(np.linalg.qr(data, mode="r"))
+    instruments = rows[:, 2:] / np.linalg.norm(rows[:, 2:], axis=0)
+    return IVLIML.estimate_parameters(rows[:, 1:2], rows[:, :1], instruments, kappa).item()
+
+
+def _liml_kappa(net: Partialled) -> float:
+    if len(net.panel.instruments) == 1:
+        return 1.0
+    pair = net.residuals[:, [PRICE, QUANTITY]]
+    left = pair - net.instruments @ np.linalg.lstsq(net.instruments, pair)[0]
+    return float(1 / linalg.eigvals(left.T @ left, pair.T @ pair).real.max())
+
+
+class _KClass(BaseEstimator):
+    _name: ClassVar[str]
+
+    def __init__(self, cov: str = "robust", *, lags: int | None = None) -> None:
+        self.cov = cov
+        self.lags = lags
+
+    def _kappa(self, net: Partialled) -> float:
+        return 1.0
+
+    def fit(self, panel: MarketPanel) -> IVFit:
+        """Fit the panel and return the result."""
+        net = partial_out(panel, self.cov, self.lags)
+        net.require_identified()
+        fields, kappa = iv_fields(net), self._kappa(net)
+        if fields["first_stage"].partial_r2 < 1e-24:
+            raise EstimationError(
+                f"The instruments {list(panel.instruments)} are exactly unrelated to quantity, so "
+                "the slope is undefined. Plan an experiment with fee_econ.design_pilot."
+            )
+        slope = _slope(net, kappa)
+        fitted = net.instruments @ fields["first_stage"].moments.on_treatment
+        bread = (1 - kappa) * (net.quantity @ net.quantity) + kappa * (fitted @ fitted)
+        variance = net.spending(1).of_sums(fitted / bread, net.price - slope * net.quantity).item()
+        if self.cov == "classical":
+            # The textbook k-class variance is σ²/bread, which is the sandwich only for 2SLS.
+            variance *= bread / (fitted @ fitted)
+        return IVFit(
+            method=self._name,
+            slope=slope,
+            std_error=math.sqrt(abs(variance)),
+            _influence=fitted / bread,
+            **fields,
+        )
+
+
+class TwoSLS(_KClass):
+    """Two-stage least squares, with one instrument or several.
+
+    With Z the instruments and every variable net of the controls, the slope is
+    (Q' P_Z Q)⁻¹ Q' P_Z P.
+
+    Parameters
+    ----------
+    cov
+        ``"classical"``, ``"robust"`` (HC1), ``"cluster"`` or ``"hac"``.
+    lags
+        The lags of ``"hac"``; by default about 1.3 √periods.
+
+    Examples
+    --------
+    >>> import fee_econ as fe
+    >>> fit = fe.TwoSLS().fit(fe.simulate_market(5_000, slope=-1.0))
+    >>> round(fit.slope, 1), fit.first_stage.is_weak
+    (-1.0, False)
+    """
+
+    _name = "2SLS"
+
+
+class LIML(_KClass):
+    """Limited-information maximum likelihood: less biased than 2SLS with several weak instruments.
+
+    With one instrument it equals 2SLS. The parameters are those of `TwoSLS`.
+    """
+
+    _name = "LIML"
+
+    def _kappa(self, net: Partialled) -> float:
+        return _liml_kappa(net)
+
+
+class Fuller(_KClass):
+    """Fuller's (1977) modified LIML, which has finite moments even when instruments are weak.
+
+    Parameters
+    ----------
+    cov, lags
+        As in `TwoSLS`.
+    alpha
+        1 makes the estimator nearly unbiased; 4 nearly minimises its mean squared error.
+    """
+
+    _name = "Fuller"
+
+    def __init__(self, cov: str = "robust", *, lags: int | None = None, alpha: float = 1.0) -> None:
+        super().__init__(cov, lags=lags)
+        self.alpha = alpha
+
+    def _kappa(self, net: Partialled) -> float:
+        if not 0 <= self.alpha < math.inf:
+            raise SettingError(f"alpha must be zero or more; got {self.alpha!r}.")
+        free = len(net.panel) - (net.n_controls or 0) - len(net.panel.instruments)
+        return _liml_kappa(net) - self.alpha / free

@@ -1,0 +1,41 @@
+"""Ordinary least squares, the benchmark that confounding defeats."""
+
+from __future__ import annotations
+
+import math
+
+from sklearn.base import BaseEstimator
+
+from fee_econ.estimators.controls import partial_out
+from fee_econ.estimators.results import LinearFit, linear_fields
+from fee_econ.inference.covariance import regress
+from fee_econ.panel import MarketPanel
+
+
+class OLS(BaseEstimator):
+    """Regress price on quantity and the controls, with no instrument.
+
+    Parameters
+    ----------
+    cov
+        ``"classical"``, ``"robust"`` (HC1), ``"cluster"`` or ``"hac"``.
+    lags
+        The lags of ``"hac"``; by default about 1.3 √periods.
+    """
+
+    def __init__(self, cov: str = "robust", *, lags: int | None = None) -> None:
+        self.cov = cov
+        self.lags = lags
+
+    def fit(self, panel: MarketPanel) -> LinearFit:
+        """Fit the panel and return the result."""
+        net = partial_out(panel, self.cov, self.lags)
+        net.require_quantity_variation()
+        slope, variance = regress(net.price, net.quantity, net.spending(1))
+        return LinearFit(
+            method="OLS",
+            slope=slope.item(),
+            std_error=math.sqrt(variance.item()),
+            _influence=net.quantity / (net.quantity @ net.quantity),
+            **linear_fields(net),
+        )

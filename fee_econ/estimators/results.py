@@ -1,0 +1,296 @@
+"""The results of the linear estimators."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fee_econ.arrays import Floats, per_row
+from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
+from fee_econ.errors import EstimationError
+from fee_econ.estimators.control_terms import control_terms
+from fee_econ.estimators.controls import (
+    FEE,
+    PRICE,
+    QUANTITY,
+    ConditionalMeans,
+    LinearMeans,
+    Partialled,
+    require_panel,
+)
+from fee_econ.estimators.fee_effect import FeeEffect
+from fee_econ.inference.anderson_rubin import ReducedForm
+from fee_econ.inference.covariance import FEW_CLUSTERS, Covariance, HypothesisTest, Interval
+from fee_econ.inference.sensitivity import Sensitivity
+from fee_econ.inference.sets import ConfidenceSet
+from fee_econ.inference.specification_tests import endogeneity_test, overidentification_test
+from fee_econ.inference.strength import FirstStage
+from fee_econ.panel import MarketPanel
+
+_DOMINANT_ROW = 0.25
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LinearFit(Summarised):
+    """A fitted inverse demand curve, price = slope * quantity + f(features).
+
+    Attributes
+    ----------
+    method
+        The estimator's name.
+    slope, std_error
+        The change in price along the demand curve for one unit of quantity.
+    panel
+        The training rows.
+    dropped_controls
+        Controls left out as constant, or as combinations of those before them.
+    fee_effect
+        The fall in quantity for a unit of fee, or None if the data cannot show it.
+    """
+
+    _caveat: ClassVar[tuple[str, ...]] = (
+        "OLS treats quantity as unrelated to demand shocks. In a market that clears it is not, so "
+        "this slope is a benchmark and not the demand curve.",
+    )
+
+    method: str
+    slope: float
+    std_error: float
+    panel: MarketPanel
+    dropped_controls: tuple[str, ...]
+    fee_effect: FeeEffect | None
+    covariance: Covariance
+    means: ConditionalMeans
+    _influence: Floats | None
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.slope) and math.isfinite(self.std_error)):
+            raise EstimationError(
+                f"{self.method} gave no finite slope: the instruments do not move quantity at "
+                "all, or the numbers overflow. Check the instrument and the columns' units."
+            )
+
+    @property
+    def n(self) -> int:
+        """The number of rows used."""
+        return len(self.panel)
+
+    @property
+    def n_dropped(self) -> int:
+        """Rows that the panel dropped for missing values, before any split."""
+        return self.panel.n_dropped
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the training data was made up."""
+        return self.panel.simulated
+
+    @property
+    def p_value(self) -> float:
+        """The Wald p-value for a slope of zero."""
+        return self._p_value(self.slope, self.std_error)
+
+    def _p_value(self, estimate: float, std_error: float) -> float:
+        ratio = estimate / std_error if std_error else (math.inf if estimate else 0.0)
+        return self.covariance.p_value(ratio**2)
+
+    @property
+    def _price_per_unit(self) -> float:
+        mean_quantity = float(self.panel.quantities.mean())
+        return float(self.panel.prices.mean()) / mean_quantity if mean_quantity else math.inf
+
+    @property
+    def elasticity(self) -> float:
+        """The price elasticity of demand at the training means: price / (slope * quantity)."""
+        return self._price_per_unit / self.slope if self.slope else -math.inf
+
+    def conf_int(self, level: float = 0.95) -> Interval:
+        """The Wald interval for the slope. A weak instrument makes it unreliable."""
+        return self.covariance.interval(self.slope, self.std_error, level)
+
+    def demand_intercept(self, panel: MarketPanel) -> Floats:
+        """f(features): the price at which each row's expected demand is zero."""
+        require_panel(panel)
+        means = self.means.predict(panel)
+        return means[:, PRICE] - self.slope * means[:, QUANTITY]
+
+    def predict(self, panel: MarketPanel, quantity: ArrayLike | None = None) -> Floats:
+        """The demand curve's price at each row's features, and its quantity or `quantity`."""
+        intercept = self.demand_intercept(panel)
+        at = panel.quantities if quantity is None else per_row("quantity", quantity, len(panel))
+        return intercept + self.slope * at
+
+    def forecast(self, frame: pd.DataFrame) -> MarketPanel:
+        """A panel of periods still to come, to plan fees for.
+
+        `frame` holds the features and the fee now intended. Price and quantity are filled in with
+        their expected values at that fee.
+        """
+        roles = self.panel
+        absent = {
+            role: None
+            for role in ("time", "market", "cluster")
+            if getattr(roles, role) not in frame
+        }
+        blank = frame.assign(**{roles.price: 0.0, roles.quantity: 0.0})
+        future = roles.replace(blank, instruments=[], ledger=None, **absent)
+        means = self.means.predict(future)
+        change = self.require_fee_effect().drop * (means[:, FEE] - future.fees)
+        filled = future.frame
+        filled[roles.quantity] = np.maximum(means[:, QUANTITY] + change, 0)
+        filled[roles.price] = means[:, PRICE] + self.slope * change
+        return future.replace(filled)
+
+    def require_fee_effect(self) -> FeeEffect:
+        """`fee_effect`, or an error if the data could not show it."""
+        if self.fee_effect is None:
+            raise EstimationError(
+                f"The fee {self.panel.fee!r} has no usable variation in the training rows, so its "
+                "effect on quantity is unknown. Plan an experiment with fee_econ.design_pilot."
+            )
+        return self.fee_effect
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """One row a term: the slope first and then, if they are linear, the controls."""
+        terms = [(self.panel.quantity, self.slope, self.std_error)]
+        if self._influence is not None and isinstance(self.means, LinearMeans):
+            errors = self.panel.prices - self.predict(self.panel)
+            terms += control_terms(
+                self.panel, self.means, self.slope, self._influence, errors, self.covariance
+            )
+        rows = [
+            (*term, self._p_value(*term[1:]), *self.covariance.interval(*term[1:], level))
+            for term in terms
+        ]
+        columns = ["term", "estimate", "std_error", "p_value", "conf_low", "conf_high"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        low, high = self.conf_int()
+        return [
+            ("rows", f"{self.n:,} ({self.n_dropped:,} dropped for missing values)"),
+            ("slope", number(self.slope)),
+            ("standard error", f"{number(self.std_error)} ({self.covariance.label})"),
+            ("95% Wald interval", f"[{number(low)}, {number(high)}]"),
+            ("elasticity at the means", number(self.elasticity, 3)),
+        ]
+
+    def _notes(self) -> list[str]:
+        notes = list(self._caveat)
+        if self.covariance.kind == "cluster" and self.covariance.n_groups < FEW_CLUSTERS:
+            notes.append(f"With under {FEW_CLUSTERS} clusters, intervals may be too narrow.")
+        if dropped := self.dropped_controls:
+            more = f" and {len(dropped) - 8} more" if len(dropped) > 8 else ""
+            notes.append(f"Redundant controls dropped: {', '.join(dropped[:8])}{more}.")
+        return notes + [SIMULATED_NOTE] * self.simulated
+
+    def summary(self) -> Summary:
+        """The fit in words and figures."""
+        title = f"{self.method}: {self.panel.price} on {self.panel.quantity}"
+        return Summary(title, self._rows(), self._notes())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class IVFit(LinearFit):
+    """A `LinearFit` identified by instruments.
+
+    Attributes
+    ----------
+    first_stage
+        The strength of the instruments.
+    endogeneity
+        The test that OLS would have done. None if the first stage is exact.
+    overidentification
+        The test that the instruments agree. None with one instrument.
+    """
+
+    _caveat: ClassVar[tuple[str, ...]] = ()
+
+    first_stage: FirstStage
+    endogeneity: HypothesisTest | None
+    overidentification: HypothesisTest | None
+
+    def anderson_rubin(self, level: float = 0.95, *, chi2: bool = False) -> ConfidenceSet:
+        """The confidence set for the slope that holds however weak the instruments are.
+
+        Its ends are solved for, not searched on a grid. `chi2` uses the large-sample χ² critical
+        value, as ivmodels does by default, in place of the F that suits the covariance.
+        """
+        return self.first_stage.moments.confidence_set(level, chi2=chi2)
+
+    def anderson_rubin_test(self, slope: float = 0.0) -> HypothesisTest:
+        """The test of one value of the slope that holds however weak the instruments are."""
+        return self.first_stage.moments.test(slope)
+
+    def elasticity_set(self, level: float = 0.95) -> ConfidenceSet:
+        """`anderson_rubin` carried over to the elasticity, with the means taken as known."""
+        return self.anderson_rubin(level).reciprocal().scaled(self._price_per_unit)
+
+    def sensitivity(self, level: float = 0.95) -> Sensitivity:
+        """How the slope would change if the instrument shifted demand directly."""
+        return Sensitivity(self.first_stage.moments, level)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [
+            *super()._rows(),
+            ("95% Anderson–Rubin set", str(self.anderson_rubin())),
+            ("95% set for the elasticity", str(self.elasticity_set())),
+            *self.first_stage.summary().rows,
+        ]
+        tests = {"endogeneity": self.endogeneity, "over-identification": self.overidentification}
+        return rows + [(f"{label} ({t.name})", str(t)) for label, t in tests.items() if t]
+
+    def _notes(self) -> list[str]:
+        notes, robust_set, stage = [], self.anderson_rubin(), self.first_stage
+        if stage.is_weak:
+            notes.append(
+                f"The instrument is weak: its effective F is {number(stage.effective_f, 3)}, and "
+                f"{stage.critical_value:.1f} is needed. Do not rely on the slope or its Wald "
+                "interval; read the Anderson–Rubin set."
+            )
+        if self.n >= 100 and stage.largest_row_share > _DOMINANT_ROW:
+            notes.append(
+                f"One row holds {stage.largest_row_share:.0%} of the instrument's variation beyond "
+                "the controls, so no interval here is reliable. Look for an outlier or, if "
+                "cross-fitting, for a rare feature that the learner extrapolates from."
+            )
+        if robust_set.is_empty:
+            notes.append("No slope fits all the instruments, so at least one of them is invalid.")
+        elif robust_set.sign == 0:
+            notes.append("The data cannot tell whether demand slopes down.")
+        elif robust_set.sign > 0:
+            notes.append(
+                "The slope is positive, which a demand curve's is not. The instrument probably "
+                "moves with demand."
+            )
+        return notes + super()._notes()
+
+
+def linear_fields(net: Partialled) -> dict[str, Any]:
+    """The fields of a `LinearFit` that do not depend on how the slope was found."""
+    return {
+        "panel": net.panel,
+        "dropped_controls": net.dropped,
+        "fee_effect": FeeEffect.estimate(net),
+        "covariance": net.spending(1),
+        "means": net.means,
+    }
+
+
+def iv_fields(net: Partialled) -> dict[str, Any]:
+    """The fields of an `IVFit` that do not depend on how the slope was found."""
+    price, quantity, instruments = net.price, net.quantity, net.instruments
+    moments = ReducedForm.estimate(price, quantity, instruments, net.spending(instruments.shape[1]))
+    total = float(net.panel.quantities.var()) * len(quantity)
+    whole = None if net.n_controls is None else (total, net.n_controls)
+    fitted = instruments @ moments.on_treatment
+    return linear_fields(net) | {
+        "first_stage": FirstStage.measure(moments, net.panel.instruments, quantity, fitted, whole),
+        "endogeneity": endogeneity_test(price, quantity, fitted, net.spending(2)),
+        "overidentification": overidentification_test(price, quantity, instruments, net.covariance),
+    }

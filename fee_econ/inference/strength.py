@@ -1,0 +1,135 @@
+"""How strongly the instruments move quantity."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from fee_econ.arrays import Floats
+from fee_econ.display import Summarised, Summary, number
+from fee_econ.inference.anderson_rubin import ReducedForm
+from fee_econ.inference.covariance import wald_f
+
+_WORST_BIAS = 0.10
+_TEST_SIZE = 0.05
+
+
+def weak_threshold(shape: Floats) -> float:
+    """Montiel Olea and Pflueger's (2013) simplified critical value: 23.1 for one instrument.
+
+    `shape` holds the eigenvalues of the first stage's covariance, for orthonormal instruments.
+    """
+    x = 1 / _WORST_BIAS
+    total = shape.sum()
+    df = total**2 * (1 + 2 * x) / (shape @ shape + 2 * x * total * shape.max())
+    return float(stats.ncx2.ppf(1 - _TEST_SIZE, df, df * x) / df)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FirstStage(Summarised):
+    """The strength of the instruments, under the covariance that the fit used.
+
+    Attributes
+    ----------
+    partial_f
+        The F statistic of the instruments alone, given the controls.
+    effective_f
+        Montiel Olea and Pflueger's effective F. With one instrument it equals `partial_f`.
+    critical_value
+        The effective F above which a bias of over 10% of the worst case is rejected at 5%.
+    partial_r2
+        The share of quantity's variation, beyond the controls, that the instruments explain.
+    largest_row_share
+        The largest share of that explained variation that a single row holds.
+    whole_regression_f
+        The classical F of controls and instruments together. It is no test of strength: controls
+        that predict volume make it large. None where the controls were cross-fitted.
+    """
+
+    partial_f: float
+    effective_f: float
+    critical_value: float
+    partial_r2: float
+    largest_row_share: float
+    whole_regression_f: float | None
+    instruments: tuple[str, ...]
+    moments: ReducedForm
+
+    @classmethod
+    def measure(
+        cls,
+        moments: ReducedForm,
+        instruments: Sequence[str],
+        quantity: Floats,
+        fitted: Floats,
+        whole: tuple[float, int] | None,
+    ) -> FirstStage:
+        """Measure strength from quantity net of controls, and the part that was `fitted`.
+
+        `whole` is quantity's total sum of squares and the number of controls, intercept included.
+        """
+        effects, variance = moments.on_treatment, moments.variance(0, 1)
+        explained = float(effects @ moments.gram @ effects)
+        shape = np.linalg.eigvals(variance @ moments.gram).real
+        noiseless = shape.sum() <= 0
+        whole_f = None
+        if whole is not None:
+            total, regressors = whole[0], whole[1] + len(instruments)
+            left = float(quantity @ quantity) - explained
+            whole_f = math.inf
+            if left > 0:
+                whole_f = (total - left) / (regressors - 1) / (left / (len(quantity) - regressors))
+        return cls(
+            partial_f=wald_f(effects, variance),
+            effective_f=math.inf if noiseless else explained / float(shape.sum()),
+            critical_value=weak_threshold(np.ones(1) if noiseless else shape / shape.sum()),
+            partial_r2=explained / float(quantity @ quantity),
+            largest_row_share=float(np.max(fitted**2)) / explained if explained else 0.0,
+            whole_regression_f=whole_f,
+            instruments=tuple(instruments),
+            moments=moments,
+        )
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether the effective F falls short of its critical value."""
+        return self.effective_f < self.critical_value
+
+    def _table(self, estimates: Floats, variance: Floats) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"estimate": estimates, "std_error": np.sqrt(np.diag(variance))},
+            index=pd.Index(self.instruments, name="instrument"),
+        )
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The effect of each instrument on quantity."""
+        return self._table(self.moments.on_treatment, self.moments.variance(0, 1))
+
+    @property
+    def reduced_form(self) -> pd.DataFrame:
+        """The effect of each instrument on price."""
+        return self._table(self.moments.on_outcome, self.moments.variance(1, 0))
+
+    def summary(self) -> Summary:
+        """The first stage in words and figures."""
+        rows = [
+            (f"{outcome} on {name}", f"{number(estimate)} (s.e. {number(error)})")
+            for outcome, table in (("quantity", self.coefficients), ("price", self.reduced_form))
+            for name, estimate, error in table.itertuples()
+        ]
+        rows += [
+            ("partial F", number(self.partial_f)),
+            ("effective F", f"{number(self.effective_f)} (needs {self.critical_value:.1f})"),
+            ("partial R²", number(self.partial_r2, 3)),
+        ]
+        if self.whole_regression_f is not None:
+            whole = f"{number(self.whole_regression_f)} (no test of instrument strength)"
+            rows.append(("whole regression's F", whole))
+        verdict = "weak" if self.is_weak else "strong"
+        return Summary(f"First stage: {verdict} ({self.moments.covariance.label} errors)", rows)
