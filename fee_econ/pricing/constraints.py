@@ -1,0 +1,254 @@
+"""Turns a platform's rules into one problem: units that share a fee, their bounds, their means."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fee_econ.arrays import Bools, Floats, Ints
+from fee_econ.display import number
+from fee_econ.errors import InfeasibleError, SettingError, require_choice
+from fee_econ.panel import MarketPanel
+from fee_econ.pricing.response import LinearCurve, QuantityCurve
+from fee_econ.pricing.row_settings import (
+    RowSetting,
+    label_codes,
+    row_flags,
+    row_labels,
+    row_numbers,
+)
+
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """The rules as the user gave them; `optimize_fees` describes each."""
+
+    min_fee: RowSetting | None = 0.0
+    max_fee: RowSetting | None = None
+    mean_fee: RowSetting | None = None
+    mean_over: str = "periods"
+    within: RowSetting | None = None
+    fixed: RowSetting | None = None
+    max_change: RowSetting | None = None
+    allowed_fees: ArrayLike | None = None
+    schedule_by: RowSetting | None = None
+
+
+class _Ceiling:
+    """The least of several named limits on each unit, and which of them sets it."""
+
+    def __init__(self, n_units: int) -> None:
+        self.values = np.full(n_units, math.inf)
+        self._names = ["no limit"]
+        self._source = np.zeros(n_units, dtype=np.int8)
+
+    def lower_to(self, name: str, limits: Floats) -> None:
+        self._source[limits < self.values] = len(self._names)
+        self._names.append(name)
+        self.values = np.minimum(self.values, limits)
+
+    def names(self, units: Bools | list[int]) -> str:
+        return " and ".join(self._names[index] for index in np.unique(self._source[units]))
+
+
+class Problem:
+    """Choose one fee for each unit, within bounds, so that each group keeps its mean fee.
+
+    A unit is a row or, with a schedule, all the free rows of one group that share its labels.
+    """
+
+    def __init__(
+        self,
+        panel: MarketPanel,
+        rules: Constraints,
+        expected: QuantityCurve,
+        support: tuple[float, float],
+    ) -> None:
+        require_choice("mean_over", rules.mean_over, ("periods", "orders"))
+        self.panel, self.rules, self.expected = panel, rules, expected
+        self.current = panel.fees
+        self.over_orders = rules.mean_over == "orders"
+        self.group_labels = row_labels(panel, "within", rules.within)
+        self.held = row_flags(panel, "fixed", False if rules.fixed is None else rules.fixed)
+        self.row_groups = label_codes(self.group_labels)
+        self.schedule_labels: pd.DataFrame | None = None
+        self.units: Ints = np.arange(len(panel))
+        if rules.schedule_by is not None:
+            own = row_labels(panel, "schedule_by", rules.schedule_by)
+            self.schedule_labels = self.group_labels.drop(columns=list(own), errors="ignore").join(
+                own
+            )
+            shared = np.where(self.held, -1 - self.units, label_codes(self.schedule_labels))
+            self.units = pd.factorize(shared)[0]
+        self.sizes = np.bincount(self.units)
+        self.groups = np.zeros(len(self.sizes), dtype=int)
+        self.groups[self.units] = self.row_groups
+        self.grid = self._grid()
+        self.targets = self._targets()
+        self._bound(support)
+
+    def totals(self, row_values: Floats) -> Floats:
+        """The sum over each unit's rows."""
+        if self.schedule_labels is None:
+            return row_values
+        return np.bincount(self.units, weights=row_values).astype(float)
+
+    def quantity(self, curve: QuantityCurve, fees: Floats) -> Floats:
+        """Each unit's expected quantity at its fee."""
+        return self.totals(np.maximum(curve(fees[self.units]), 0))
+
+    def mean_weights(self, fees: Floats) -> Floats:
+        """What each unit counts for in the mean fee."""
+        return self.quantity(self.expected, fees) if self.over_orders else self.sizes * 1.0
+
+    def _grid(self) -> Floats | None:
+        if self.rules.allowed_fees is None:
+            return None
+        grid = np.unique(np.asarray(self.rules.allowed_fees, dtype=float))
+        if not grid.size or not np.isfinite(grid).all():
+            raise SettingError(f"allowed_fees must hold finite fees; got {grid.tolist()}.")
+        return grid
+
+    def _targets(self) -> Floats:
+        asked = self.rules.mean_fee
+        fees = self.current if asked is None else row_numbers(self.panel, "mean_fee", asked)
+        if not np.isfinite(fees).all():
+            raise SettingError("mean_fee must be finite.")
+        weights = np.ones(len(fees))
+        if self.over_orders:
+            # The tiny floor gives a group with no expected orders its plain mean.
+            weights = np.maximum(self.expected(self.current), 1e-100)
+        targets = np.bincount(self.row_groups, weights * fees) / np.bincount(
+            self.row_groups, weights
+        )
+        if self.over_orders and (targets <= 0).any():
+            raise InfeasibleError(
+                f"mean_over='orders' needs a positive fee on the average order, and it is "
+                f"{number(targets.min())}{self._where(int(targets.argmin()))}: revenue would be "
+                "highest with no orders. Give mean_fee, or use mean_over='periods'."
+            )
+        return targets
+
+    def _least(self, row_values: Floats) -> Floats:
+        least = np.full(len(self.sizes), math.inf)
+        np.minimum.at(least, self.units, row_values)
+        return least
+
+    def _bound(self, support: tuple[float, float]) -> None:
+        # A floor is a ceiling on minus the fee, so one piece of code serves both sides.
+        self._floor, self._ceiling = _Ceiling(len(self.sizes)), _Ceiling(len(self.sizes))
+        rules, panel = self.rules, self.panel
+        change = row_numbers(
+            panel, "max_change", math.inf if rules.max_change is None else rules.max_change
+        )
+        if (change < 0).any():
+            raise SettingError(f"max_change must be zero or more; got {number(change.min())}.")
+        sides = (
+            (self._floor, -1, "min_fee", rules.min_fee, support[0]),
+            (self._ceiling, 1, "max_fee", rules.max_fee, support[1]),
+        )
+        for side, sign, name, limit, supported in sides:
+            if limit is not None:
+                side.lower_to(name, self._least(sign * row_numbers(panel, name, limit)))
+            side.lower_to("max_change", self._least(sign * self.current + change))
+            side.lower_to("fixed", self._least(np.where(self.held, sign * self.current, math.inf)))
+            side.lower_to(
+                "the range of fees that the data supports",
+                self._least(np.where(self.held, math.inf, sign * supported)),
+            )
+        self._require_room(self.lower, self.upper)
+        self.on_grid = np.bincount(self.units, weights=self.held) == 0
+        if self.grid is not None:
+            lower, upper = self._snap_up(self.lower), self._snap_down(self.upper)
+            self._require_room(lower, upper)
+            self._floor.lower_to("allowed_fees", -lower)
+            self._ceiling.lower_to("allowed_fees", upper)
+            # A bound a rounding error inside a grid point must not push the fee off the grid.
+            self._floor.values, self._ceiling.values = -lower, upper
+        self._own_upper = self.upper
+        if isinstance(self.expected, LinearCurve):
+            choke = self.totals(self.expected.intercept) / self.totals(self.expected.drop)
+            self._ceiling.lower_to(
+                "non-negative quantity", np.maximum(self._snap_down(choke), self.lower)
+            )
+
+    @property
+    def lower(self) -> Floats:
+        """Each unit's lowest fee."""
+        return 0.0 - self._floor.values
+
+    @property
+    def upper(self) -> Floats:
+        """Each unit's highest fee."""
+        return self._ceiling.values
+
+    def _snap_down(self, fees: Floats) -> Floats:
+        if self.grid is None:
+            return fees
+        below = np.r_[-math.inf, self.grid][np.searchsorted(self.grid, fees + _SLACK, "right")]
+        return np.where(self.on_grid, below, fees)
+
+    def _snap_up(self, fees: Floats) -> Floats:
+        assert self.grid is not None
+        above = np.r_[self.grid, math.inf][np.searchsorted(self.grid, fees - _SLACK)]
+        return np.where(self.on_grid, above, fees)
+
+    def _require_room(self, lower: Floats, upper: Floats) -> None:
+        """Raise an error if these bounds, the present ones or those on the grid, leave no fee."""
+        stuck = np.flatnonzero(lower > upper + _SLACK)
+        if not stuck.size:
+            return
+        unit = int(stuck[0])
+        reason = (
+            f"{self._floor.names([unit])} needs at least {number(self.lower[unit])}, and "
+            f"{self._ceiling.names([unit])} allows at most {number(self.upper[unit])}"
+        )
+        if self.lower[unit] <= self.upper[unit] + _SLACK:
+            reason += ", and none of allowed_fees lies between"
+        row = self.panel.frame.index[np.argmax(self.units == unit)]
+        shared = " and the rows that schedule_by ties to it" * bool(self.sizes[unit] > 1)
+        more = f" {len(stuck) - 1:,} more are in the same position." * (len(stuck) > 1)
+        raise InfeasibleError(
+            f"No fee is possible in row {row}{shared}: {reason}.{more} Loosen one of these "
+            "constraints; bounds may differ by row."
+        )
+
+    def _where(self, group: int) -> str:
+        labels = self.group_labels.iloc[int(np.argmax(self.row_groups == group))]
+        return "".join(f" within {name}={value}" for name, value in labels.items())
+
+    def unreachable(self, group: int, too_high: bool, nearest: Floats) -> InfeasibleError:
+        """The error for a group whose mean fee cannot be met; `nearest` comes closest."""
+        members, weights = self.groups == group, self.mean_weights(nearest)
+        weights = np.maximum(weights[members], 1e-100)
+        reach = number(float(np.average(nearest[members], weights=weights)))
+        side, verb = (
+            (self._ceiling, "allow at most") if too_high else (self._floor, "force at least")
+        )
+        return InfeasibleError(
+            f"mean_fee={number(self.targets[group])} over {self.rules.mean_over}"
+            f"{self._where(group)} cannot hold together with {side.names(members)}, which "
+            f"{verb} {reach}. Loosen them, or change mean_fee."
+        )
+
+    @property
+    def admits_current(self) -> bool:
+        """Whether today's fees meet every rule."""
+        if self.schedule_labels is not None or self.rules.mean_fee is not None:
+            return False
+        inside = (self.lower - _SLACK <= self.current) & (self.current <= self._own_upper + _SLACK)
+        return bool(inside.all() and np.allclose(self._snap_down(self.current), self.current))
+
+    def schedule(self, row_fees: Floats) -> pd.DataFrame | None:
+        """The fee for each label of the schedule, if there is one."""
+        if self.schedule_labels is None:
+            return None
+        labels = self.schedule_labels[~self.held]
+        fees = pd.Series(row_fees[~self.held], index=labels.index, name="planned_fee")
+        return fees.groupby([labels[name] for name in labels], observed=True).first().reset_index()

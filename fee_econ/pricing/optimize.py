@@ -1,0 +1,235 @@
+"""`optimize_fees`: from a fit and a panel to a plan."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fee_econ.arrays import Floats, frozen
+from fee_econ.display import SIMULATED_NOTE, number
+from fee_econ.errors import (
+    EstimationError,
+    FeeEconWarning,
+    SettingError,
+    require_choice,
+    require_fraction,
+)
+from fee_econ.estimators.controls import partial_out, require_panel
+from fee_econ.estimators.fee_effect import FeeEffect
+from fee_econ.estimators.results import IVFit, LinearFit
+from fee_econ.panel import MarketPanel
+from fee_econ.pricing import caveats
+from fee_econ.pricing.cautious import solve_cautiously
+from fee_econ.pricing.constraints import Constraints, Problem
+from fee_econ.pricing.linear_response import EstimatedResponse
+from fee_econ.pricing.plan import FeePlan
+from fee_econ.pricing.response import NonlinearDemand, Response
+from fee_econ.pricing.row_settings import RowSetting, row_numbers
+from fee_econ.pricing.solver import solve
+from fee_econ.pricing.supply import LinearClearing, NonlinearClearing, SupplyCurve
+
+_LARGE_GAP = 0.01
+
+
+def optimize_fees(
+    fit: LinearFit | NonlinearDemand,
+    panel: MarketPanel,
+    min_fee: RowSetting | None = 0.0,
+    max_fee: RowSetting | None = None,
+    *,
+    mean_fee: RowSetting | None = None,
+    mean_over: str = "periods",
+    within: RowSetting | None = None,
+    fixed: RowSetting | None = None,
+    max_change: RowSetting | None = None,
+    allowed_fees: ArrayLike | None = None,
+    schedule_by: RowSetting | None = None,
+    supply: SupplyCurve | None = None,
+    cautious: bool = False,
+    level: float = 0.95,
+    rule: str = "optimal",
+) -> FeePlan:
+    """Reallocate fees across a panel's rows to maximise expected revenue at a fixed mean fee.
+
+    Fees depend on the fit and on each row's features and current fee, never on its outcome. No fee
+    is raised past the point at which expected quantity reaches zero. A setting that may vary by row
+    is a number, an array, a Series or the name of a column.
+
+    Parameters
+    ----------
+    fit
+        A linear or Deep IV fit, from earlier periods than `panel`.
+    panel
+        The rows to plan for. For periods still to come, see `LinearFit.forecast`.
+    min_fee, max_fee
+        Bounds, which may vary by row. None is no bound.
+    mean_fee
+        The mean to keep; by default the observed one.
+    mean_over
+        ``"periods"`` keeps the plain mean over rows. ``"orders"`` keeps the fee on the average
+        expected order, so that revenue can grow only with quantity.
+    within
+        Columns or labels of groups that each keep their own mean. With a time column, ``"hour"``,
+        ``"weekday"``, ``"day"``, ``"week"`` and ``"month"`` need no column of their own.
+    fixed
+        True for the rows that keep their current fee.
+    max_change
+        The largest change from the current fee, which may vary by row.
+    allowed_fees
+        The only fees that may be charged. The mean may then fall a little short of its target.
+    schedule_by
+        Columns or labels, as in `within`, whose rows share one fee. With `within`, each group gets
+        its own schedule.
+    supply
+        The supply curve, if known. Otherwise the response to the fee is the one estimated.
+    cautious
+        Maximise the worst expected gain over the response's confidence interval. If that interval
+        includes zero, change nothing.
+    level
+        The confidence level of that interval.
+    rule
+        ``"paper"`` is the rule of Ai, Simchi-Levi and Zhu: the mean fee plus half of each row's
+        deviation in fitted demand, with no bounds, scored by a regression on `panel` itself. It
+        takes no constraint but `mean_fee`.
+
+    Raises
+    ------
+    InfeasibleError
+        If the constraints cannot all hold. The message names them.
+
+    Examples
+    --------
+    >>> import fee_econ as fe
+    >>> train, test = fe.simulate_market().split(0.8)
+    >>> plan = fe.optimize_fees(fe.TwoSLS().fit(train), test, max_change=3)
+    >>> plan.revenue_interval().low > 0
+    True
+    """
+    require_panel(panel)
+    require_choice("rule", rule, ("optimal", "paper"))
+    require_fraction("level", level)
+    rules = Constraints(
+        min_fee, max_fee, mean_fee, mean_over, within, fixed, max_change, allowed_fees, schedule_by
+    )
+    if rule == "paper":
+        return _paper_plan(fit, panel, rules, level, other=supply is not None or cautious)
+    response = _response(fit, panel, supply)
+    rule, (low, high) = "cautious" if cautious else "optimal", response.interval(level)
+    if cautious and not 0 < low <= high < np.inf:
+        return _plan(fit, panel, response, panel.fees, rule, level, worst=0.0)
+    if response.estimate <= 0:
+        warnings.warn(
+            "The estimated response of quantity to the fee is not negative, so there is no best "
+            "fee and the plan changes nothing. Plan an experiment with fee_econ.design_pilot.",
+            FeeEconWarning,
+            stacklevel=2,
+        )
+        return _plan(fit, panel, response, panel.fees, rule, level)
+
+    problem = Problem(panel, rules, response.curve(response.estimate), response.support)
+    worst = None
+    if cautious:
+        (fees, gap), worst = solve_cautiously(problem, response, (low, high))
+    else:
+        fees, gap = solve(problem, problem.expected)
+    notes = list(caveats.on_problem(problem, fees))
+    if gap > _LARGE_GAP * np.mean(np.abs(fees * problem.expected(fees))) and problem.grid is None:
+        notes.append(f"The optimum is not certain: another plan may earn up to {number(gap)} more.")
+        warnings.warn(notes[-1], FeeEconWarning, stacklevel=2)
+    return _plan(fit, panel, response, fees, rule, level, notes, gap, worst, problem.schedule(fees))
+
+
+def _response(fit: object, panel: MarketPanel, supply: SupplyCurve | None) -> Response:
+    if isinstance(fit, LinearFit):
+        if supply is not None:
+            return LinearClearing(fit, panel, supply)
+        return EstimatedResponse(fit, panel, fit.require_fee_effect())
+    if not isinstance(fit, NonlinearDemand):
+        raise SettingError(
+            f"fit must be the result of an estimator's fit(panel); got {type(fit).__name__}."
+        )
+    if supply is None:
+        return fit.fee_response(panel)
+    return NonlinearClearing(fit, panel, supply)
+
+
+def _paper_plan(
+    fit: object, panel: MarketPanel, rules: Constraints, level: float, *, other: bool
+) -> FeePlan:
+    given = [
+        field.name
+        for field in fields(rules)
+        if field.name != "mean_fee"
+        and (value := getattr(rules, field.name)) is not None
+        and not (np.isscalar(value) and value == field.default)
+    ]
+    if given or other or not isinstance(fit, LinearFit):
+        raise SettingError(
+            "rule='paper' is unconstrained and needs a linear fit. Leave out "
+            f"{', '.join(given) or 'supply and cautious'}, or use rule='optimal'."
+        )
+    on_panel = partial_out(panel.replace(instruments=[panel.fee]), "robust", None)
+    if (effect := FeeEffect.estimate(on_panel)) is None:
+        raise EstimationError(
+            "rule='paper' estimates the response on the planned rows, where the controls explain "
+            "the fee completely. Use rule='optimal'."
+        )
+    mean = row_numbers(panel, "mean_fee", panel.fee if rules.mean_fee is None else rules.mean_fee)
+    intercepts = fit.demand_intercept(panel)
+    fees = mean.mean() + (intercepts - intercepts.mean()) / 2
+    note = (
+        f"The paper's rule has no bounds: {np.mean(fees < 0):.0%} of its fees are negative, and "
+        f"quantities may be. Its response, {effect!r}, comes from the rows that it is scored on."
+    )
+    return _plan(fit, panel, EstimatedResponse(fit, panel, effect), fees, "paper", level, [note])
+
+
+def _plan(
+    fit: LinearFit | NonlinearDemand,
+    panel: MarketPanel,
+    response: Response,
+    fees: Floats,
+    rule: str,
+    level: float,
+    notes: Iterable[str] = (),
+    gap: float | None = None,
+    worst: float | None = None,
+    schedule: pd.DataFrame | None = None,
+) -> FeePlan:
+    changed = not np.array_equal(fees, panel.fees)
+    notes = [*caveats.on_response(response, level, changed=changed), *notes]
+    if changed and isinstance(fit, LinearFit):
+        notes += caveats.on_linear_fit(fit, panel, fees)
+    notes += [SIMULATED_NOTE] * (fit.simulated or panel.simulated)
+    confounded = isinstance(fit, LinearFit) and not isinstance(fit, IVFit)
+    demand = None if confounded else fit
+    return FeePlan(
+        panel, frozen(fees), rule, level, gap, worst, schedule, tuple(notes), response, demand
+    )
+
+
+def gain_by_band(
+    fit: LinearFit | NonlinearDemand, panel: MarketPanel, bands: Iterable[float], **settings: Any
+) -> pd.DataFrame:
+    """The gain of the best plan when no fee may change by more than each of `bands`.
+
+    `settings` go to `optimize_fees`. Unless they hold `min_fee`, a fee that is negative today may
+    stay so, and no other may become negative.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a band, with ``band``, ``gain``, and the interval ``gain_low`` to ``gain_high``.
+    """
+    settings = {"min_fee": np.minimum(panel.fees, 0.0)} | settings
+    plans = {band: optimize_fees(fit, panel, max_change=band, **settings) for band in bands}
+    return pd.DataFrame(
+        [(band, plan.gain, *plan.revenue_interval(plan.level)) for band, plan in plans.items()],
+        columns=["band", "gain", "gain_low", "gain_high"],
+    )

@@ -1,0 +1,79 @@
+"""Settings that vary by row, given as a number, an array, a Series or a column's name."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fee_econ.arrays import Bools, Floats, Ints, per_row
+from fee_econ.errors import SettingError
+from fee_econ.panel import MarketPanel
+
+RowSetting: TypeAlias = ArrayLike | str
+
+CALENDAR = {
+    "hour": lambda times: times.dt.hour,
+    "weekday": lambda times: times.dt.weekday,
+    "day": lambda times: times.dt.strftime("%Y-%m-%d"),
+    "week": lambda times: times.dt.strftime("%G-W%V"),
+    "month": lambda times: times.dt.strftime("%Y-%m"),
+}
+"""Labels that can be read off a time column when the data has no column of that name."""
+
+
+def _resolved(panel: MarketPanel, value: Any) -> Any:
+    if isinstance(value, str):
+        return panel.column(value)
+    if isinstance(value, pd.Series) and value.index.is_unique:
+        index = panel.frame.index
+        if index.is_unique and index.isin(value.index).all():
+            return value.loc[index]
+    return value
+
+
+def row_numbers(panel: MarketPanel, setting: str, value: RowSetting) -> Floats:
+    """One number for each row. A Series is matched by index where it can be."""
+    numbers = panel.values(value) if isinstance(value, str) else _resolved(panel, value)
+    return per_row(setting, numbers, len(panel))
+
+
+def row_flags(panel: MarketPanel, setting: str, value: RowSetting) -> Bools:
+    """True or false for each row."""
+    numbers = row_numbers(panel, setting, value)
+    if not np.isin(numbers, (0, 1)).all():
+        raise SettingError(f"{setting} must be true or false for each row; got other numbers.")
+    return numbers == 1
+
+
+def row_labels(panel: MarketPanel, setting: str, value: RowSetting | None) -> pd.DataFrame:
+    """The labels that group rows: no column for None, and one for each name or for an array."""
+    frame, labels = panel.frame, pd.DataFrame(index=pd.RangeIndex(len(panel)))
+    if value is None:
+        return labels
+    names: Any = [value] if isinstance(value, str) else value
+    if isinstance(names, list | tuple) and len(names) != len(panel):
+        for name in names:
+            timed = panel.time is not None and frame[panel.time].dtype.kind == "M"
+            derived = name in CALENDAR and name not in frame and timed
+            column = CALENDAR[name](frame[panel.time]) if derived else panel.column(name)
+            labels[name] = column.array
+    elif np.shape(array := _resolved(panel, value)) == (len(panel),):
+        labels[setting] = np.asarray(array)
+    else:
+        raise SettingError(
+            f"{setting} must name columns, or give a label for each of the {len(panel):,} rows."
+        )
+    if labels.isna().any(axis=None):
+        row = frame.index[np.argmax(labels.isna().any(axis=1))]
+        raise SettingError(f"{setting} has no label in row {row}. Give every row one.")
+    return labels
+
+
+def label_codes(labels: pd.DataFrame) -> Ints:
+    """An integer from 0 for each distinct row of `labels`."""
+    if labels.columns.empty:
+        return np.zeros(len(labels), dtype=int)
+    return labels.groupby(list(labels), observed=True).ngroup().to_numpy()
