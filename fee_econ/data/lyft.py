@@ -9,11 +9,12 @@ from typing import Literal
 
 import pandas as pd
 
-from fee_econ.data.aggregation import Summary, summarise_frame
 from fee_econ.data.options import ReadOptions
-from fee_econ.data.reading import Column, keep_rows, read_columns
+from fee_econ.data.reading import keep_rows, read_columns
+from fee_econ.data.scan import Column
 from fee_econ.data.simulated_rides import BOSTON, simulate_rides
 from fee_econ.data.sources import DATASETS, locate, resolve
+from fee_econ.data.summary import MISSING_LEVEL, Summary, summarise_frame
 from fee_econ.data.text import embed_texts
 from fee_econ.errors import require_choice
 from fee_econ.ledger import Ledger
@@ -144,14 +145,22 @@ def _clean_rides(
 
 def _embedded(hourly: Summary, glove: Vectors) -> tuple[dict[str, pd.DataFrame], tuple[str, ...]]:
     """Each text field's mean vector by market and hour, and the notes on the embedding."""
-    texts = [text for field in TEXT_FIELDS for text in hourly.shares[field]]
-    embedding = embed_texts(texts, glove or None)
+    described = {
+        field: {
+            str(text): share
+            for text, share in hourly.shares[field].items()
+            if text != MISSING_LEVEL
+        }
+        for field in TEXT_FIELDS
+    }
+    embedding = embed_texts([text for texts in described.values() for text in texts], glove or None)
     blocks = {}
-    for field in TEXT_FIELDS:
-        levels = hourly.shares[field]
+    for field, levels in described.items():
         vectors = embedding.vectors.loc[list(levels)]
         vectors = vectors.loc[:, (vectors != 0).any()]
-        means = hourly.frame[list(levels.values())].to_numpy() @ vectors.to_numpy()
+        shares = hourly.frame[list(levels.values())]
+        # A market and hour with no text at all gets no vector, and is then dropped and counted.
+        means = shares.div(shares.sum(axis=1), axis=0).to_numpy() @ vectors.to_numpy()
         blocks[field] = pd.DataFrame(means, columns=[f"{field}_{axis}" for axis in vectors])
     return blocks, embedding.notes
 

@@ -99,7 +99,9 @@ def flag(field: str, value: object) -> str:
     name = f"--{field.replace('_', '-')}"
     if field == "day_first":
         typed = name if value else "--month-first"
+    elif value is True:
+        typed = name
     else:
-        plain = str(value).replace("/", "").replace("_", "").replace("-", "").isalnum()
+        plain = str(value).replace("/", "").replace("_", "").isalnum()
         typed = f"{name} {value}" if plain else f"{name} {value!r}"
     return f"{typed} (ReadOptions({field}={value!r}))"

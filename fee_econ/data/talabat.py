@@ -7,11 +7,12 @@ from collections.abc import Iterable
 import pandas as pd
 
 from fee_econ.columns import as_names
-from fee_econ.data.aggregation import summarise_frame
 from fee_econ.data.options import ReadOptions
-from fee_econ.data.reading import Column, keep_rows, read_columns
+from fee_econ.data.reading import keep_rows, read_columns
+from fee_econ.data.scan import Column
 from fee_econ.data.simulated_talabat import simulate_talabat
 from fee_econ.data.sources import locate, resolve
+from fee_econ.data.summary import summarise_frame
 from fee_econ.errors import SettingError, suggest
 from fee_econ.panel import MarketPanel
 from fee_econ.storage import PathLike
