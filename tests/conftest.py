@@ -1,8 +1,12 @@
 import os
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
+
+import fee_econ as fe
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
@@ -24,3 +28,37 @@ def real_data():
 def no_ambient_data(monkeypatch):
     """A test sees the real data only by asking for `real_data`."""
     monkeypatch.delenv("FEE_ECON_DATA", raising=False)
+
+
+@pytest.fixture(scope="session")
+def card():
+    from linearmodels.datasets import card
+
+    regions = [f"reg66{i}" for i in range(2, 10)]
+    controls = ["exper", "expersq", "black", "smsa", "south", "smsa66", *regions]
+    return fe.MarketPanel(card.load(), "lwage", "educ", "nearc4", controls)
+
+
+@pytest.fixture(scope="session")
+def mroz():
+    from linearmodels.datasets import mroz
+
+    parents = ["motheduc", "fatheduc"]
+    return fe.MarketPanel(
+        mroz.load(), "lwage", "educ", "motheduc", ["exper", "expersq"], instruments=parents
+    )
+
+
+@pytest.fixture(scope="session")
+def three_instruments():
+    """A simulated, heteroskedastic, over-identified market with a slope of -1."""
+    rng = np.random.default_rng(0)
+    x1, x2, a, z1, z2, shock, noise = rng.normal(size=(7, 400))
+    shock *= 0.5 + np.abs(a)
+    q = 10 + x1 - 0.6 * a + 0.3 * z1 + 0.2 * z2 + 0.5 * shock + noise
+    columns = {"p": 20 - q + x1 - x2 + shock, "q": q, "a": a + x1, "z1": z1, "z2": z2}
+    frame = pd.DataFrame(
+        columns | {"x1": x1, "x2": x2, "t": range(400), "day": np.arange(400) // 8}
+    )
+    roles = {"time": "t", "cluster": "day", "instruments": ["a", "z1", "z2"], "simulated": True}
+    return fe.MarketPanel(frame, "p", "q", "a", ["x1", "x2"], **roles)

@@ -29,6 +29,7 @@ def _liml_kappa(net: Partialled) -> float:
     if len(net.panel.instruments) == 1:
         return 1.0
     pair = net.residuals[:, [PRICE, QUANTITY]]
+    pair = pair / np.linalg.norm(pair, axis=0).clip(1e-300)
     left = pair - net.instruments @ np.linalg.lstsq(net.instruments, pair)[0]
     return float(1 / linalg.eigvals(left.T @ left, pair.T @ pair).real.max())
 

@@ -90,4 +90,5 @@ def on_problem(problem: Problem, fees: Floats) -> Iterator[str]:
         )
         shortfall = weights @ (problem.targets[problem.row_groups] - fees) / (weights.sum() or 1)
         if shortfall > 1e-9 * np.abs(fees).mean():
-            yield f"On the allowed fees, the mean falls {number(float(shortfall), 2)} short of its target."
+            amount = number(float(shortfall), 2)
+            yield f"On the allowed fees, the mean falls {amount} short of its target."

@@ -16,7 +16,7 @@ RowSetting: TypeAlias = ArrayLike | str
 
 CALENDAR = {
     "hour": lambda times: times.dt.hour,
-    "weekday": lambda times: times.dt.weekday,
+    "weekday": lambda times: times.dt.day_of_week,
     "day": lambda times: times.dt.strftime("%Y-%m-%d"),
     "week": lambda times: times.dt.strftime("%G-W%V"),
     "month": lambda times: times.dt.strftime("%Y-%m"),
