@@ -20,7 +20,7 @@ from fee_econ.errors import (
 )
 from fee_econ.panel import MarketPanel
 
-MIN_ROWS, MIN_HELD_OUT_ROWS, MIN_HELD_OUT_GROUPS = 50, 8, 3
+MIN_ROWS, MIN_HELD_OUT_ROWS, MIN_HELD_OUT_GROUPS = 50, 10, 3
 _LEAST_COUNT = {
     "ensemble": 1, "folds": 2, "width": 2, "blocks": 1, "heads": 1, "components": 1, "knots": 2,
     "batch_size": 2, "max_epochs": 1, "patience": 1, "seed": 0,

@@ -16,6 +16,7 @@ from fee_econ.inference.covariance import FEW_CLUSTERS, Covariance, Interval, re
 
 WEAK_F = 10.0
 _NEGLIGIBLE = 1e-9
+_CLEAR_BEND = 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -23,37 +24,38 @@ class HeldOutTest(Summarised):
     """Held-out quantity regressed on the fee effect that the first stage predicts.
 
     The predictions from features alone are the controls. The networks never saw these rows, so
-    overfitting cannot make an idle fee look useful.
+    overfitting cannot make an idle fee look useful. The effect enters as two terms: each row's
+    straight-line trend in the fee, and the bends around it. Only the trend counts as evidence,
+    because a wedge between demand and supply moves quantity one way.
 
     Attributes
     ----------
     multiplier
-        The coefficient on the predicted effect: 1 if it is the right size, 0 if it is noise.
+        The coefficient on the predicted trend: 1 if it is the right size, 0 if it is noise.
     std_error
-        The multiplier's standard error; infinite if the predicted effect does not vary.
+        The multiplier's standard error; infinite if the predicted trend does not vary.
+    bend_p_value
+        The p-value of the null that the predicted bends add nothing.
     """
 
     multiplier: float
     std_error: float
+    bend_p_value: float
     _covariance: Covariance
 
     @classmethod
     def _run(
         cls, curves: FeeCurves, basis: Floats, quantities: Floats, covariance: Covariance
     ) -> HeldOutTest:
-        level, usual = curves.level.mean(axis=0), curves.usual.mean(axis=0)
-        expected_effect = (curves.effects * curves.usual).sum(axis=-1).mean(axis=0)
-        effect = (curves.effects.mean(axis=0) * basis).sum(axis=-1) - expected_effect
-        controls = np.column_stack([np.ones(len(level)), level, expected_effect, usual[:, 0]])
-        both = np.column_stack([quantities, effect])
-        coefficients, _, rank, _ = np.linalg.lstsq(controls, both)
-        outcome, regressor = (both - controls @ coefficients).T
-        covariance = covariance.spending(int(rank) + 1)
-        if not np.ptp(basis[:, 0]) or regressor.std() <= _NEGLIGIBLE * np.abs(quantities).max():
-            return cls(0.0, math.inf, covariance)
-        estimate, variance = regress(outcome, regressor, covariance)
-        error = math.sqrt(variance.item()) if np.ptp(quantities) else math.inf
-        return cls(estimate.item(), error, covariance)
+        expected = (curves.effects * curves.usual).mean(axis=0)
+        effects = curves.effects.mean(axis=0) * basis - expected
+        trend, bends = effects[:, 0], effects[:, 1:].sum(axis=1)
+        usual = curves.level.mean(axis=0), curves.usual[..., 0].mean(axis=0), expected[:, 0]
+        if not (np.ptp(basis[:, 0]) and np.ptp(quantities)):
+            return cls(0.0, math.inf, 1.0, covariance)
+        multiplier, error, spent = _coefficient(quantities, trend, [*usual, bends], covariance)
+        bend, bend_error, _ = _coefficient(quantities, bends, [*usual, trend], covariance)
+        return cls(multiplier, error, spent.p_value((bend / bend_error) ** 2), spent)
 
     @property
     def n(self) -> int:
@@ -67,7 +69,7 @@ class HeldOutTest(Summarised):
 
     @property
     def p_value(self) -> float:
-        """The two-sided p-value of the null that the fee adds nothing to the features."""
+        """The two-sided p-value of the null that `multiplier` is zero."""
         return self._covariance.p_value(self.partial_f)
 
     @property
@@ -94,6 +96,12 @@ class HeldOutTest(Summarised):
                 f"(held-out p = {self.p_value:.2g}). The demand curve's slope is not identified: "
                 "do not set fees by it. Collect more data, or vary the fee in a pilot."
             )
+            if self.bend_p_value < _CLEAR_BEND:
+                notes.append(
+                    f"Quantity rises and falls with the fee (p = {self.bend_p_value:.2g}) without "
+                    "a trend. Look for a mechanical link, such as a fee that is averaged over the "
+                    "very orders being counted."
+                )
         elif self.is_weak:
             notes.append(
                 f"The fee is a weak instrument (held-out F = {self.partial_f:.3g}), so slopes may "
@@ -118,4 +126,23 @@ class HeldOutTest(Summarised):
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any]) -> HeldOutTest:
-        return cls(state["multiplier"], state["std_error"], Covariance(**state["covariance"]))
+        return cls(
+            state["multiplier"],
+            state["std_error"],
+            state["bend_p_value"],
+            Covariance(**state["covariance"]),
+        )
+
+
+def _coefficient(
+    outcome: Floats, regressor: Floats, controls: list[Floats], covariance: Covariance
+) -> tuple[float, float, Covariance]:
+    """One coefficient and its standard error, which is infinite if the controls leave no room."""
+    design = np.column_stack([np.ones(len(outcome)), *controls])
+    both = np.column_stack([outcome, regressor])
+    coefficients, _, rank, _ = np.linalg.lstsq(design, both)
+    residuals, covariance = both - design @ coefficients, covariance.spending(int(rank) + 1)
+    if residuals[:, 1].std() <= _NEGLIGIBLE * outcome.std():
+        return 0.0, math.inf, covariance
+    estimate, variance = regress(residuals[:, 0], residuals[:, 1], covariance)
+    return estimate.item(), math.sqrt(variance.item()), covariance

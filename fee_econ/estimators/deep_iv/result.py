@@ -195,9 +195,10 @@ class DeepIVFit(Summarised):
         """
         test = self.first_stage
         multiplier = (test.multiplier, test.std_error, test.p_value, *test.conf_int())
+        unknown = [math.nan] * 4
         rows = [
-            ("mean slope", self.slope),
-            ("elasticity", self.elasticity),
+            ("mean slope", self.slope, *unknown),
+            ("elasticity", self.elasticity, *unknown),
             ("fee multiplier", *multiplier),
         ]
         columns = ["term", "estimate", "std_error", "p_value", "conf_low", "conf_high"]

@@ -62,6 +62,7 @@ class Trainer:
         """`values` in single precision on the training device."""
         return torch.tensor(values, dtype=torch.float32, device=self.device)
 
+    @torch.enable_grad()
     def train(
         self,
         label: str,
