@@ -70,7 +70,7 @@ class History:
 
 
 class Refit(NamedTuple):
-    """One attempt to refit. Its status is "fitted", "failed" or "waiting" (for a first sale)."""
+    """One attempt to refit. Its status is "fitted", "failed" or "waiting" (for more data)."""
 
     round: int
     status: str

@@ -9,13 +9,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from fee_econ.arrays import Floats
-from fee_econ.errors import SettingError, require_count
+from fee_econ.errors import EstimationError, SettingError, require_count
 from fee_econ.online.adam import initial_layers, train_together
 from fee_econ.online.audit import Rows
 from fee_econ.online.checks import require_number
 from fee_econ.online.network import Network, standardiser
 
 State: TypeAlias = tuple[dict[str, Any], dict[str, Any]]
+
+
+class TooEarlyError(EstimationError):
+    """There is nothing to fit yet, and that is no cause for alarm."""
 
 
 class DemandModel:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import joblib
@@ -36,6 +37,7 @@ _MOST_RUNS_A_TASK, _MOST_ROUNDS_A_TASK = 40, 4_000_000
 _COLUMNS = (
     "regret", "best_revenue", "slope", "no_sale_share", "perturbed_share", "refits", "failed_refits"
 )  # fmt: skip
+_Finished = Generator[dict[int, Simulation], None, None]
 
 
 class PowerLaw(NamedTuple):
@@ -133,29 +135,32 @@ def _tasks(runs: Mapping[int, _Run], workers: int) -> list[dict[int, _Run]]:
     return [{index: runs[index] for index in group} for group in groups]
 
 
-@contextmanager
-def _workers(n_jobs: int, cluster: Any) -> Iterator[int]:
-    """Point joblib at this machine or at a Dask cluster, and yield the number of workers."""
-    if cluster is None:
-        yield joblib.effective_n_jobs(n_jobs)
-        return
+def _on_this_machine(runs: Mapping[int, _Run], n_jobs: int) -> _Finished:
+    parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    yield from parallel(map(joblib.delayed(_play), _tasks(runs, joblib.effective_n_jobs(n_jobs))))
+
+
+def _on_dask(runs: Mapping[int, _Run], cluster: Any) -> _Finished:
+    # joblib's own Dask backend would quietly run here if the cluster had a single thread.
     try:
-        from distributed import Client
+        from distributed import Client, as_completed
     except ImportError as error:
         raise SettingError("cluster needs Dask: pip install 'fee-econ[dask]'.") from error
     with ExitStack() as stack:
+        client = cluster
         try:
-            client = (
-                cluster if isinstance(cluster, Client) else stack.enter_context(Client(cluster))
-            )
+            if not isinstance(cluster, Client):
+                client = stack.enter_context(Client(cluster, set_as_default=False))
         except (OSError, TypeError, ValueError) as error:
             raise SettingError(
                 f"Cannot use the Dask cluster {cluster!r}: {error}. Pass a Client, a cluster or "
                 "a scheduler's address."
             ) from error
-        stack.enter_context(joblib.parallel_config(backend="dask", client=client))
-        # joblib runs a lone job in this process, so even one worker must count as two.
-        yield max(2, joblib.effective_n_jobs(-1))
+        tasks = _tasks(runs, max(1, sum(client.nthreads().values())))
+        futures = [client.submit(partial(_play, task), pure=False) for task in tasks]
+        stack.callback(client.cancel, futures)
+        for future in as_completed(futures, loop=client.loop):
+            yield future.result()
 
 
 def _planned(policy: Any, market: Market, seed: int) -> _Run:
@@ -224,9 +229,9 @@ def run_experiment(
     done = {i: found for i, path in enumerate(paths) if (found := read_checkpoint(path))}
     waiting = {index: run for index, run in enumerate(plan) if index not in done}
     bar = tqdm(total=len(plan), initial=len(done), unit="run", delay=3, disable=not progress)
-    with bar, _workers(n_jobs, cluster) as workers:
-        parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-        for finished in parallel(map(joblib.delayed(_play), _tasks(waiting, workers))):
+    batches = _on_this_machine(waiting, n_jobs) if cluster is None else _on_dask(waiting, cluster)
+    with bar, closing(batches):
+        for finished in batches:
             for index, result in finished.items():
                 if paths:
                     write_checkpoint(paths[index], result)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -72,6 +73,12 @@ class LearnerDemand(DemandClass):
         return model
 
 
+def _is_deep_iv(value: Any) -> bool:
+    # Whoever holds a DeepIV has imported its package. Nobody else should have to load torch.
+    package = sys.modules.get("fee_econ.estimators.deep_iv")
+    return package is not None and type(value) is package.DeepIV
+
+
 def as_demand_class(demand: Any) -> DemandClass:
     """The demand class that a policy's ``demand`` setting names."""
     if isinstance(demand, DemandClass):
@@ -79,6 +86,12 @@ def as_demand_class(demand: Any) -> DemandClass:
     if isinstance(demand, str):
         require_choice("demand", demand, ("mlp", "linear"))
         return MLPDemand() if demand == "mlp" else LinearDemand()
+    if _is_deep_iv(demand):
+        from sklearn.base import clone
+
+        from fee_econ.online.deep_demand import DeepDemand
+
+        return DeepDemand(clone(demand))
     if not isinstance(demand, type) and hasattr(demand, "get_params"):
         from sklearn.base import clone, is_classifier
 
@@ -149,7 +162,9 @@ def describe_demand(demand: DemandClass) -> dict[str, Any]:
         return {"kind": "mlp", "settings": asdict(demand)}
     if type(demand) is LinearDemand:
         return {"kind": "linear"}
-    inner = getattr(demand, "learner", demand)
+    inner: Any = getattr(demand, "learner", demand)
+    if _is_deep_iv(inner):
+        return {"kind": "deep_iv", "name": "DeepIV", "settings": _encode(inner.get_params())}
     try:
         return {"kind": "learner", "name": type(inner).__name__, "learner": _encode(inner)}
     except _UndescribableError:
@@ -171,6 +186,10 @@ def rebuild_demand(description: Mapping[str, Any], supplied: Any) -> DemandClass
         return MLPDemand(**description["settings"])
     if kind == "linear":
         return LinearDemand()
+    if kind == "deep_iv":
+        from fee_econ.estimators.deep_iv import DeepIV
+
+        return as_demand_class(DeepIV(**_decode(description["settings"])))
     if kind == "learner":
         return as_demand_class(_decode(description["learner"]))
     raise StorageError(

@@ -24,14 +24,10 @@ from fee_econ.online.checks import (
     require_not_negative,
     require_number,
 )
-from fee_econ.online.demand import DemandClass, DemandModel, MLPDemand, Sample
+from fee_econ.online.demand import DemandClass, DemandModel, MLPDemand, Sample, TooEarlyError
 from fee_econ.storage import PathLike
 
 _FEE_STREAM, _FIT_STREAM = 3, 4
-
-
-class TooEarlyError(EstimationError):
-    """There is nothing to fit yet, and that is no cause for alarm."""
 
 
 @dataclass(eq=False, repr=False)

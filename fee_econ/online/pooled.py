@@ -15,9 +15,9 @@ from fee_econ.errors import EstimationError, SettingError, require_count, requir
 from fee_econ.online import revenue
 from fee_econ.online.audit import Rows
 from fee_econ.online.checks import Context, require_number
-from fee_econ.online.demand import DemandClass, DemandModel, Sample, State
+from fee_econ.online.demand import DemandClass, DemandModel, Sample, State, TooEarlyError
 from fee_econ.online.network import Network
-from fee_econ.online.policy import Policy, TooEarlyError
+from fee_econ.online.policy import Policy
 from fee_econ.online.shading import rounds_left, shaded_window
 from fee_econ.online.tobit import TobitFit, fit_tobit, guess_response, supply_surprise
 
