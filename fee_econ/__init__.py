@@ -14,7 +14,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "panel": ["MarketPanel"],
     "ledger": ["Ledger"],
-    "data.reading": ["read_table", "ReadOptions"],
+    "data.reading": ["read_table", "read_panel", "ReadOptions"],
     "data.aggregation": ["aggregate"],
     "data.talabat": ["load_talabat"],
     "data.lyft": ["load_lyft"],
@@ -28,6 +28,21 @@ _EXPORTS = {
     "pricing.optimize": ["optimize_fees", "gain_by_band"],
     "pricing.supply": ["SupplyCurve"],
     "pricing.pilot": ["design_pilot"],
+    "formula": ["panel_from_formula", "iv"],
+    "analysis.run": ["analyze"],
+    "report.tables": ["compare"],
+    "report.export": ["write_table"],
+    "report.html": ["write_report"],
+    "report.fit_plots": [
+        "plot_demand",
+        "plot_first_stage",
+        "plot_anderson_rubin",
+        "plot_confidence_sets",
+        "plot_sensitivity",
+        "plot_placebos",
+        "plot_specification_curve",
+    ],
+    "report.plan_plots": ["plot_plan", "plot_gain_by_band", "plot_pilot"],
     "online": ["AaI", "AAaI", "PooledPolicy", "load_policy"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from html import escape
 from typing import Self
 
+import pandas as pd
+
 SIMULATED_NOTE = "The data is simulated."
 
 
@@ -16,6 +18,18 @@ def number(value: float, digits: int = 4) -> str:
     if math.isinf(value):
         return "∞" if value > 0 else "-∞"
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value + 0.0:.{digits}g}"
+
+
+def html_table(frame: pd.DataFrame, *, index: bool = True, digits: int = 4) -> str:
+    """A whole frame as HTML, with its text escaped and its numbers rounded."""
+    with pd.option_context("display.max_colwidth", None):
+        return frame.to_html(
+            index=index,
+            border=0,
+            na_rep="–",
+            float_format=lambda value: number(value, digits),
+            classes="tex2jax_ignore mathjax_ignore",
+        )
 
 
 class Summary(str):

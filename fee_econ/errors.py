@@ -34,6 +34,10 @@ class StorageError(FeeEconError, ValueError):
     """A file cannot be written, or a saved one is damaged, foreign or too new."""
 
 
+class BuildError(FeeEconError, RuntimeError):
+    """A notebook or the book's compilation failed."""
+
+
 class FeeEconWarning(UserWarning):
     """A result was returned, with a caveat that should be read."""
 

@@ -3,9 +3,14 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fee_econ as fe
+from fee_econ.data import locate
+from fee_econ.report.recorded import load_recorded
+from fee_econ.report.replication import talabat_figures
+from fee_econ.storage import file_sha256
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +48,22 @@ def test_the_papers_counterfactual(halves):
     assert (round(plan.fees.min()), round(plan.fees.max())) == (-136, 101)
     assert round(np.mean(plan.fees < 0), 2) == 0.44
     assert plan.tidy().loc["fee on the average order"].round(2).tolist() == [3.83, 20.81]
+
+
+def test_the_papers_rule_without_negative_fees(halves):
+    plan = fe.optimize_fees(fe.TwoSLS().fit(halves[0]), halves[1], rule="paper-bounded")
+    assert round(plan.revenue, 1) == 217.9 and plan.fees.min() == 0
+
+
+def test_the_recorded_figures_are_current(real_data):
+    record, path = load_recorded("talabat"), locate("talabat", real_data)
+    if record.data_sha256 != file_sha256(path):
+        pytest.skip("the recorded figures come from another copy of the orders")
+    figures = talabat_figures(fe.load_talabat(path))
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(figures.pop("splits")), pd.DataFrame(record.results.pop("splits")), rtol=1e-4
+    )
+    assert figures == pytest.approx(record.results, rel=1e-4)
 
 
 def test_the_cautious_plan_changes_nothing(halves):

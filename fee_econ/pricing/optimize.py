@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -14,23 +13,22 @@ from numpy.typing import ArrayLike
 from fee_econ.arrays import Floats, frozen
 from fee_econ.display import SIMULATED_NOTE, number
 from fee_econ.errors import (
-    EstimationError,
     FeeEconWarning,
     SettingError,
     require_choice,
     require_fraction,
 )
-from fee_econ.estimators.controls import partial_out, require_panel
-from fee_econ.estimators.fee_effect import FeeEffect
+from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.results import IVFit, LinearFit
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing import caveats
 from fee_econ.pricing.cautious import solve_cautiously
 from fee_econ.pricing.constraints import Constraints, Problem
 from fee_econ.pricing.linear_response import EstimatedResponse
+from fee_econ.pricing.paper_rule import PAPER_RULES, paper_fees
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.response import NonlinearDemand, Response
-from fee_econ.pricing.row_settings import RowSetting, row_numbers
+from fee_econ.pricing.row_settings import RowSetting
 from fee_econ.pricing.solver import solve
 from fee_econ.pricing.supply import LinearClearing, NonlinearClearing, SupplyCurve
 
@@ -96,7 +94,7 @@ def optimize_fees(
     rule
         ``"paper"`` is the rule of Ai, Simchi-Levi and Zhu: the mean fee plus half of each row's
         deviation in fitted demand, with no bounds, scored by a regression on `panel` itself. It
-        takes no constraint but `mean_fee`.
+        ignores `min_fee`. ``"paper-bounded"`` is the nearest plan within `min_fee` and `max_fee`.
 
     Raises
     ------
@@ -112,13 +110,19 @@ def optimize_fees(
     True
     """
     require_panel(panel)
-    require_choice("rule", rule, ("optimal", "paper"))
+    require_choice("rule", rule, ("optimal", *PAPER_RULES))
     require_fraction("level", level)
     rules = Constraints(
         min_fee, max_fee, mean_fee, mean_over, within, fixed, max_change, allowed_fees, schedule_by
     )
-    if rule == "paper":
-        return _paper_plan(fit, panel, rules, level, other=supply is not None or cautious)
+    if rule in PAPER_RULES:
+        if supply is not None or cautious or not isinstance(fit, LinearFit):
+            raise SettingError(
+                f"rule={rule!r} needs a linear fit, and takes neither supply nor cautious. "
+                "Use rule='optimal'."
+            )
+        fees, on_panel, note = paper_fees(fit, panel, rules, rule)
+        return _plan(fit, panel, on_panel, fees, rule, level, [note])
     response = _response(fit, panel, supply)
     rule, (low, high) = "cautious" if cautious else "optimal", response.interval(level)
     if cautious and not 0 < low <= high < np.inf:
@@ -157,37 +161,6 @@ def _response(fit: object, panel: MarketPanel, supply: SupplyCurve | None) -> Re
     if supply is None:
         return fit.fee_response(panel)
     return NonlinearClearing(fit, panel, supply)
-
-
-def _paper_plan(
-    fit: object, panel: MarketPanel, rules: Constraints, level: float, *, other: bool
-) -> FeePlan:
-    given = [
-        field.name
-        for field in fields(rules)
-        if field.name != "mean_fee"
-        and (value := getattr(rules, field.name)) is not None
-        and not (np.isscalar(value) and value == field.default)
-    ]
-    if given or other or not isinstance(fit, LinearFit):
-        raise SettingError(
-            "rule='paper' is unconstrained and needs a linear fit. Leave out "
-            f"{', '.join(given) or 'supply and cautious'}, or use rule='optimal'."
-        )
-    on_panel = partial_out(panel.replace(instruments=[panel.fee]), "robust", None)
-    if (effect := FeeEffect.estimate(on_panel)) is None:
-        raise EstimationError(
-            "rule='paper' estimates the response on the planned rows, where the controls explain "
-            "the fee completely. Use rule='optimal'."
-        )
-    mean = row_numbers(panel, "mean_fee", panel.fee if rules.mean_fee is None else rules.mean_fee)
-    intercepts = fit.demand_intercept(panel)
-    fees = mean.mean() + (intercepts - intercepts.mean()) / 2
-    note = (
-        f"The paper's rule has no bounds: {np.mean(fees < 0):.0%} of its fees are negative, and "
-        f"quantities may be. Its response, {effect!r}, comes from the rows that it is scored on."
-    )
-    return _plan(fit, panel, EstimatedResponse(fit, panel, effect), fees, "paper", level, [note])
 
 
 def _plan(

@@ -51,6 +51,11 @@ class Pilot(Summarised):
     cost_per_row: float
     seed: int
     notes: tuple[str, ...]
+    _model: PowerModel
+
+    def chance(self, periods: int) -> float:
+        """The chance that a pilot of this many periods reaches the goal."""
+        return self._model.chance(periods)
 
     @property
     def cost(self) -> float:
@@ -252,4 +257,5 @@ def design_pilot(
         cost_per_row=drop * band**2,
         seed=seed,
         notes=tuple(notes),
+        _model=model,
     )

@@ -45,7 +45,7 @@ class FeePlan(Summarised):
     fees
         The planned fee of each row, in the panel's order.
     rule
-        ``"optimal"``, ``"cautious"`` or ``"paper"``.
+        ``"optimal"``, ``"cautious"``, ``"paper"`` or ``"paper-bounded"``.
     level
         The confidence level of `response_is_signed` and of a cautious plan.
     optimality_gap
@@ -73,7 +73,8 @@ class FeePlan(Summarised):
     def _quantities_at(self, parameter: float) -> Floats:
         curve = self._response.curve(parameter)
         moved = self.panel.quantities + (curve(self.fees) - curve(self.observed_fees))
-        return moved if self.rule == "paper" or not self.changes_fees else np.maximum(moved, 0)
+        unfloored = self.rule.startswith("paper") or not self.changes_fees
+        return moved if unfloored else np.maximum(moved, 0)
 
     @property
     def observed_fees(self) -> Floats:
@@ -130,8 +131,9 @@ class FeePlan(Summarised):
     def revenue_interval(self, level: float = 0.95) -> Interval:
         """A confidence interval for the **gain** in mean revenue.
 
-        It adds, in quadrature, the gain's range over the response's own interval and the sampling
-        error of the periods scored. It takes the model and the instrument's validity as given.
+        The gain is the one to expect in periods with these features and current fees. The interval
+        adds, in quadrature, the gain's range over the response's own interval and the error from
+        these periods' shocks. It takes the model and the instrument's validity as given.
         """
         require_fraction("level", level)
         if not self.changes_fees:
@@ -142,8 +144,9 @@ class FeePlan(Summarised):
         shifts = [
             float(np.mean(self.fees * self._quantities_at(end))) - self.revenue for end in ends
         ]
-        gains = self.fees * self.quantities - self.observed_fees * self.panel.quantities
-        margin = _sampling_margin(self.panel, gains, level)
+        expected = self._response.curve(self._response.estimate)(self.observed_fees)
+        luck = (self.fees - self.observed_fees) * (self.panel.quantities - expected)
+        margin = _sampling_margin(self.panel, luck, level)
         return Interval(
             self.gain - math.hypot(min(*shifts, 0), margin),
             self.gain + math.hypot(max(*shifts, 0), margin),

@@ -8,12 +8,11 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from IPython.display import HTML, Markdown, display
 
-from fee_econ.display import number
+from fee_econ.display import html_table
 from fee_econ.errors import require_choice
 from fee_econ.report.recorded import load_recorded
+from fee_econ.report.sources import PROFILES
 from fee_econ.report.style import STYLE
-
-PROFILES = ("quick", "paper")
 
 
 def setup(profile: str = "quick") -> None:
@@ -29,10 +28,8 @@ def say(markdown: str) -> None:
 
 def table(frame: pd.DataFrame, *, index: bool = True, digits: int = 4) -> None:
     """Show a whole table, with its text escaped and its numbers rounded."""
-    html = frame.to_html(
-        index=index, border=0, na_rep="–", float_format=lambda value: number(value, digits)
-    )
-    display(HTML(f'<div class="fee-table tex2jax_ignore mathjax_ignore">{html}</div>'))
+    html = html_table(frame, index=index, digits=digits)
+    display(HTML(f'<div class="fee-table">{html}</div>'))
 
 
 def data_banner(dataset: str | None = None, *, simulated: bool = True) -> None:

@@ -10,3 +10,4 @@ _ROOT = PACKAGE / "_sources" if (PACKAGE / "_sources").is_dir() else PACKAGE.par
 NOTEBOOKS = _ROOT / "notebooks"
 BOOK = _ROOT / "book"
 RECORDED = BOOK / "recorded"
+PROFILES = ("quick", "paper")

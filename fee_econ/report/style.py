@@ -39,3 +39,10 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def literal(text: object) -> str:
     """A user's text as a plot label: a dollar sign does not start a formula."""
     return str(text).replace("$", r"\$")
+
+
+def mark_data(ax: Axes, simulated: bool) -> Axes:
+    """Label a plot of made-up data, so that the label travels with the picture."""
+    if simulated:
+        ax.set_title("simulated data", loc="right", fontsize=8, color=GREY)
+    return ax

@@ -1,0 +1,1 @@
+"""From a file to a decision: the analysis behind ``fee-econ analyze``."""

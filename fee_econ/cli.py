@@ -1,0 +1,55 @@
+"""The ``fee-econ`` command: parses arguments, runs one subcommand, and reports errors plainly."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from fee_econ import __version__
+from fee_econ.commands import analyze, book, data
+from fee_econ.errors import FeeEconError, SettingError
+
+FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of every subcommand. Building it loads no numerical library."""
+    parser = argparse.ArgumentParser(
+        prog="fee-econ",
+        description="What service fee should a platform charge?",
+        epilog="Exit codes: 0 done; 1 the data, the constraints or a build failed; 2 a wrong "
+        "flag or setting; 130 interrupted. Run `fee-econ COMMAND --help` for more.",
+    )
+    parser.add_argument("--version", action="version", version=f"fee-econ {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (analyze, book, data):
+        module.register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code."""
+    arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console in a legacy code page has no ∞, and should not lose the verdict over it.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None and threading.current_thread() is threading.main_thread():
+        # Being terminated cleans up as Ctrl-C does.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        arguments.run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (FeeEconError, OSError) as error:
+        print(f"fee-econ: {error}", file=sys.stderr)
+        return MISUSED if isinstance(error, SettingError) else FAILED
+    except KeyboardInterrupt:
+        print("fee-econ: interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    return 0

@@ -1,0 +1,57 @@
+"""The counterfactual of Ai, Simchi-Levi and Zhu, kept for replication."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+
+import numpy as np
+
+from fee_econ.arrays import Floats
+from fee_econ.errors import EstimationError, SettingError
+from fee_econ.estimators.controls import partial_out
+from fee_econ.estimators.fee_effect import FeeEffect
+from fee_econ.estimators.results import LinearFit
+from fee_econ.panel import MarketPanel
+from fee_econ.pricing.constraints import Constraints, Problem
+from fee_econ.pricing.linear_response import EstimatedResponse
+from fee_econ.pricing.response import LinearCurve
+from fee_econ.pricing.row_settings import row_numbers
+from fee_econ.pricing.solver import solve
+
+PAPER_RULES = {"paper": ("mean_fee",), "paper-bounded": ("mean_fee", "min_fee", "max_fee")}
+"""The constraints that each rule takes."""
+
+
+def paper_fees(
+    fit: LinearFit, panel: MarketPanel, rules: Constraints, rule: str
+) -> tuple[Floats, EstimatedResponse, str]:
+    """The rule's fees, the response that scores them, and what to know about both."""
+    given = [
+        field.name
+        for field in fields(rules)
+        if field.name not in PAPER_RULES[rule]
+        and (value := getattr(rules, field.name)) is not None
+        and not (np.isscalar(value) and value == field.default)
+    ]
+    if given:
+        raise SettingError(f"rule={rule!r} takes no {' or '.join(given)}. Use rule='optimal'.")
+    on_panel = partial_out(panel.replace(instruments=[panel.fee]), "robust", None)
+    if (effect := FeeEffect.estimate(on_panel)) is None:
+        raise EstimationError(
+            f"rule={rule!r} estimates the response on the planned rows, where the controls "
+            "explain the fee completely. Use rule='optimal'."
+        )
+    mean = row_numbers(panel, "mean_fee", panel.fee if rules.mean_fee is None else rules.mean_fee)
+    intercepts = fit.demand_intercept(panel)
+    fees = mean.mean() + (intercepts - intercepts.mean()) / 2
+    if rule == "paper-bounded":
+        # The feasible fees nearest to the rule's maximise revenue on lines that peak there. The
+        # constant keeps those lines above zero, and the fixed mean cancels it.
+        peaks = fees + np.abs(fees).max() + np.ptp(fees) + abs(mean.mean())
+        lines = LinearCurve(2 * peaks, np.ones(len(fees)))
+        fees = solve(Problem(panel, rules, lines, EstimatedResponse.support), lines).fees
+    note = (
+        f"Under the paper's rule, {np.mean(fees < 0):.0%} of the fees are negative, and quantities "
+        f"may be. Its response, {effect!r}, comes from the rows that it is scored on."
+    )
+    return fees, EstimatedResponse(fit, panel, effect), note

@@ -1,0 +1,1 @@
+"""Executes the notebooks with papermill and compiles them with Jupyter Book."""

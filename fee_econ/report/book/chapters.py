@@ -1,0 +1,142 @@
+"""A book's notebooks: their parameters, and a fingerprint of all that their output rests on."""
+
+from __future__ import annotations
+
+import ast
+import glob
+import hashlib
+import json
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fee_econ.data.sources import DATASETS, locate
+from fee_econ.errors import BuildError, DataNotFoundError, SettingError, suggest
+from fee_econ.report.sources import PACKAGE, RECORDED
+from fee_econ.storage import file_sha256
+
+_LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "linearmodels", "torch", "matplotlib")
+
+
+class Parameter(NamedTuple):
+    """One assignment in a notebook's ``parameters`` cell, with the comment beside it."""
+
+    default: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """One notebook."""
+
+    path: Path
+    cells: list[dict[str, Any]]
+    parameters: dict[str, Parameter]
+
+    @classmethod
+    def read(cls, path: Path) -> Chapter:
+        """Read a notebook and the parameters that it declares."""
+        parameters: dict[str, Parameter] = {}
+        try:
+            cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+            for cell in cells:
+                if "parameters" in cell["metadata"].get("tags", ()):
+                    parameters |= _declared("".join(cell["source"]))
+        except (ValueError, KeyError, SyntaxError) as error:
+            raise BuildError(f"{path} is not a valid notebook ({error}). Repair it.") from error
+        return cls(path, cells, parameters)
+
+    @property
+    def name(self) -> str:
+        """The file's name without its suffix."""
+        return self.path.stem
+
+    @property
+    def code(self) -> str:
+        """All its code cells."""
+        return "\n".join("".join(c["source"]) for c in self.cells if c["cell_type"] == "code")
+
+    def accepted(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of `values` that the notebook declares."""
+        return {name: value for name, value in values.items() if name in self.parameters}
+
+
+def _declared(source: str) -> dict[str, Parameter]:
+    lines = source.splitlines()
+    declared = {}
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value is not None:
+            target = node.targets[0] if isinstance(node, ast.Assign) else node.target
+            comment = lines[(node.end_lineno or 1) - 1].partition("  # ")[2]
+            declared[ast.unparse(target)] = Parameter(ast.unparse(node.value), comment.strip())
+    return declared
+
+
+def read_chapters(*folders: Path) -> dict[str, Chapter]:
+    """The notebooks in `folders`, by name. A later folder's replace an earlier one's."""
+    chapters: dict[str, Chapter] = {}
+    for folder in folders:
+        if not (paths := sorted(folder.glob("*.ipynb"))):
+            raise DataNotFoundError(f"There are no notebooks in {folder}. Check the path.")
+        chapters |= {path.stem: Chapter.read(path) for path in paths}
+    return chapters
+
+
+def require_declared(names: Iterable[str], chapters: Iterable[Chapter]) -> None:
+    """Raise a `SettingError` for a parameter that none of `chapters` declares."""
+    known = sorted({name for chapter in chapters for name in chapter.parameters})
+    for name in names:
+        if name not in known:
+            raise SettingError(
+                f"No chosen notebook has a parameter {name!r}. {suggest(name, known)}"
+            )
+
+
+def digest(*parts: object) -> str:
+    """A SHA-256 of JSON-ready values."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def folder_digest(folder: Path) -> str:
+    """A SHA-256 of the names and contents of the source files below `folder`."""
+    skipped = {"__pycache__", "_sources", "_build", ".ipynb_checkpoints"}
+    files = (path.relative_to(folder) for path in sorted(folder.rglob("*")) if path.is_file())
+    return digest(
+        [(f.as_posix(), file_sha256(folder / f)) for f in files if not skipped & {*f.parts}]
+    )
+
+
+def _files_named(value: object) -> list[tuple[str, int, int]]:
+    """The size and time of each file that a parameter names, as a path, folder or pattern."""
+    if isinstance(value, list):
+        return [stamp for item in value for stamp in _files_named(item)]
+    if isinstance(value, dict):
+        return _files_named(list(value.values()))
+    if not isinstance(value, str) or not value:
+        return []
+    found = map(Path, sorted({*glob.glob(value), *glob.glob(glob.escape(value))}))  # noqa: PTH207
+    files = [f for path in found for f in (path, *sorted(path.rglob("*"))) if f.is_file()]
+    return [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+
+
+class Fingerprints:
+    """Tells when a notebook must run again: its source, parameters, data or the package changed."""
+
+    def __init__(self, data_dir: Path | None) -> None:
+        self._code = digest(folder_digest(PACKAGE), sys.version, [version(n) for n in _LIBRARIES])
+        found = {name: locate(name, data_dir) for name in DATASETS}
+        self.real = [name for name, path in found.items() if path]
+        self._data = {name: path and file_sha256(path) for name, path in found.items()}
+        self._data["lyft"] = digest(self._data["lyft"], self._data["glove"])
+        self._recorded = {path.stem: file_sha256(path) for path in RECORDED.glob("*.json")}
+
+    def of(self, chapter: Chapter, values: Mapping[str, Any]) -> str:
+        """The fingerprint of `chapter` run with these parameters."""
+        given = chapter.accepted(values)
+        inputs = self._recorded | (self._data if "data_dir" in chapter.parameters else {})
+        used = {name: sha for name, sha in inputs.items() if name in chapter.code}
+        given.pop("data_dir", None)
+        return digest(self._code, file_sha256(chapter.path), used, given, _files_named(given))
