@@ -13,9 +13,9 @@ from fee_econ.columns import as_names
 from fee_econ.data.derived import (
     CALENDAR,
     calendar,
+    fee_from_base,
     require_fee_or_base,
     unused_name,
-    without_rounding_noise,
 )
 from fee_econ.data.options import ReadOptions
 from fee_econ.data.periods import Period, as_times
@@ -102,26 +102,71 @@ def aggregate(
     require_fee_or_base(fee, base)
     period = Period.parse(every)
     by, categorical, absorb, keep = map(as_names, (by, categorical, absorb, keep))
-    features = tuple(
-        name for name in as_names([*as_names(features), *categorical]) if name not in absorb
-    )
+    features = as_names(n for n in (*as_names(features), *categorical) if n not in absorb)
     instruments = None if instruments is None else as_names(instruments)
-    required = (price, str(fee or base))
-    if len({time, *required, *by}) < 3 + len(by):
-        raise SettingError(
-            "time, price, the fee or base, and by must all be different columns; got "
-            f"{', '.join(map(repr, (time, *required, *by)))}."
-        )
-    units = (*absorb, *filter(None, [cluster]))
-    _check_units(units, time, by)
+    amounts, units = (price, str(fee or base)), (*absorb, *filter(None, [cluster]))
+    _check_roles(time, amounts, by, units)
 
     # From a base amount, "fee" is a column made here and not one to look for.
-    made = {"fee"} if base is not None else set()
-    kinds = dict.fromkeys((n for n in (*features, *keep) if n != "market" or len(by) < 2), "auto")
-    kinds |= dict.fromkeys((*(n for n in categorical if n in kinds), *by), "category")
-    kinds |= dict.fromkeys((*required, *(n for n in instruments or () if n not in made)), "number")
-    kinds[time] = "time"
-    derivable = {n for n in CALENDAR if n not in by and kinds.get(n) in ("auto", "category")}
+    numbers = (*amounts, *(n for n in instruments or () if n != "fee" or base is None))
+    scan = _scan(orders, time, numbers, by, (*features, *keep), categorical, options)
+    means = tuple(name for name, kind in scan.kinds.items() if kind == "number")
+    shares = tuple(n for n, kind in scan.kinds.items() if kind == "category" and n not in by)
+    summary = summarise(orders, scan, Recipe(time, period, by, amounts, means, shares))
+
+    frame, ledger, names = summary.frame, summary.ledger, summary.names
+    if base is None:
+        fee = names[amounts[1]]
+    else:
+        fee = unused_name("fee", frame.columns)
+        frame[fee] = fee_from_base(frame[names[price]], frame[names[base]])
+        ledger = ledger.note(f"{fee!r} is {price!r} less {base!r}.")
+    markets = [names[name] for name in by]
+    frame, ledger = _empty_periods(frame, ledger, names[time], markets, period, keep_empty)
+    # Labels are constant within a row of the panel, so they can be absorbed or clustered on.
+    derived = [
+        name
+        for name in CALENDAR
+        if name not in (time, *by) and (name in units or name not in scan.kinds)
+    ]
+    labels = {name: names[name] for name in (time, *by)}
+    market = _add_market(frame, markets)
+    labels = ({"market": market} if market else {}) | labels
+    for name in derived:
+        labels[name] = unused_name(name, frame.columns)
+        frame[labels[name]] = calendar(frame[names[time]], name)
+    columns = labels | names
+    groups = {name: summary.controls[name] for name in features if name in shares}
+    return MarketPanel(
+        frame,
+        names[price],
+        QUANTITY,
+        fee,
+        [column for n in features for column in (groups[n] if n in groups else [columns[n]])],
+        names[time],
+        market,
+        cluster and labels[cluster],
+        instruments and [names[name] if name in numbers else fee for name in instruments],
+        categorical=[labels[name] for name in features if name not in (*means, *shares)],
+        absorb=[labels[name] for name in absorb],
+        feature_groups=groups,
+        ledger=ledger,
+        simulated=simulated,
+    )
+
+
+def _scan(
+    orders: Any,
+    time: str,
+    numbers: Sequence[str],
+    by: Sequence[str],
+    others: Sequence[str],
+    categorical: Sequence[str],
+    options: ReadOptions | None,
+) -> Scan:
+    kinds = {name: "category" if name in categorical else "auto" for name in others}
+    derivable = (set(CALENDAR) | ({"market"} if by else set())) - {time, *numbers, *by}
+    kinds |= dict.fromkeys(numbers, "number") | dict.fromkeys(by, "category") | {time: "time"}
     scan = Scan(orders, [Column(n, k, optional=n in derivable) for n, k in kinds.items()], options)
     for name, kind in scan.kinds.items():
         if kind == "time" and name != time:
@@ -129,51 +174,27 @@ def aggregate(
                 f"{name!r} holds times, which cannot be averaged. Leave it out, or declare it with "
                 "--categorical (categorical=)."
             )
-    means = tuple(name for name, kind in scan.kinds.items() if kind == "number")
-    shares = tuple(n for n, kind in scan.kinds.items() if kind == "category" and n not in by)
-    summary = summarise(orders, scan, Recipe(time, period, by, required, means, shares))
-
-    frame, ledger, names = summary.frame, summary.ledger, dict(summary.names)
-    time, price, markets = names[time], names[price], [names[name] for name in by]
-    if base is not None:
-        fee = unused_name("fee", frame.columns)
-        frame[fee] = without_rounding_noise(frame[price] - frame[names[base]], frame[price])
-        ledger = ledger.note(f"{fee!r} is {price!r} less {base!r}.")
-    fee = names.get(str(fee), str(fee))
-    frame, ledger = _empty_periods(frame, ledger, time, markets, period, keep_empty)
-    market = markets[0] if len(markets) == 1 else None
-    if len(markets) > 1:
-        market = unused_name("market", frame.columns)
-        first, *others = (frame[name].astype(str) for name in markets)
-        frame[market] = first.str.cat(others, sep=" / ")
-
-    # What is constant within a row of the panel: its market and its place in the calendar.
-    labels = {name: names[name] for name in (*by, *summary.names.keys() & {time})}
-    labels |= {"market": market} if market and "market" not in labels else {}
-    for name in CALENDAR:
-        if name not in labels and (name in units or name not in scan.kinds):
-            labels[name] = unused_name(name, frame.columns)
-            frame[labels[name]] = calendar(frame[time], name)
-    columns = {n: summary.controls.get(n, [names.get(n) or labels.get(n, n)]) for n in features}
-    return MarketPanel(
-        frame,
-        price,
-        QUANTITY,
-        fee,
-        [column for group in columns.values() for column in group],
-        time,
-        market,
-        cluster and labels.get(cluster, time),
-        instruments and [fee if name in made else names[name] for name in instruments],
-        categorical=[columns[n][0] for n in features if n not in (*means, *shares, time)],
-        absorb=[labels.get(name, time) for name in absorb],
-        feature_groups={name: columns[name] for name in features if name in shares},
-        ledger=ledger,
-        simulated=simulated,
-    )
+    return scan
 
 
-def _check_units(units: Sequence[str], time: str, by: Sequence[str]) -> None:
+def _add_market(frame: pd.DataFrame, by: Sequence[str]) -> str | None:
+    """The column that names each row's market. One is added to `frame` if several share the job."""
+    if len(by) < 2:
+        return by[0] if by else None
+    market = unused_name("market", frame.columns)
+    first, *others = (frame[name].astype(str) for name in by)
+    frame[market] = first.str.cat(others, sep=" / ")
+    return market
+
+
+def _check_roles(
+    time: str, amounts: Sequence[str], by: Sequence[str], units: Sequence[str]
+) -> None:
+    if len({time, *amounts, *by}) < 3 + len(by):
+        raise SettingError(
+            "time, price, the fee or base, and by must all be different columns; got "
+            f"{', '.join(map(repr, (time, *amounts, *by)))}."
+        )
     allowed = [time, *by, *(["market"] if by else []), *CALENDAR]
     for name in units:
         if name not in allowed:
@@ -194,8 +215,9 @@ def _empty_periods(
     if not keep:
         if rows > len(frame):
             ledger = ledger.note(
-                f"{rows - len(frame):,} of {rows:,} periods{' of markets' if by else ''} have no "
-                "orders and no row. Keep them with --keep-empty (keep_empty=True)."
+                f"{rows - len(frame):,} of {rows:,} periods{' of markets' if by else ''} from "
+                f"{first.date()} to {last.date()} have no orders and no row. Keep them "
+                "with --keep-empty (keep_empty=True)."
             )
         return frame, ledger
     if rows > MAX_FILLED_ROWS:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ class CategoryParser:
         self._missing = MISSING | {word.strip().casefold() for word in options.missing}
         self._keep_case = options.keep_case
         self.spellings: Counter[tuple[str, str]] = Counter()
+        self._keys: set[str] = set()
+        # Called with the number of levels whenever it grows, so that a limit stops the reading.
+        self.check_levels: Callable[[int], None] | None = None
 
     def _key_and_spelling(self, cell: Any) -> tuple[str, str] | None:
         spelling = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", label(cell))).split())
@@ -38,16 +42,21 @@ class CategoryParser:
 
     def parse(self, chunk: Chunk) -> pd.Categorical:
         """The key of each cell."""
-        codes, values = distinct(chunk.cells)
+        values, codes, counts = distinct(chunk.cells)
         positions: dict[str, int] = {}
         recoded = np.full(len(values), -1, dtype=np.int32)
-        counts = np.bincount(codes, minlength=len(values)).tolist()
         for code, value in enumerate(values):
             if found := self._key_and_spelling(value):
                 recoded[code] = positions.setdefault(found[0], len(positions))
-                self.spellings[found] += counts[code]
+                self.spellings[found] += int(counts[code])
+                if self.check_levels and found[0] not in self._keys:
+                    self._keys.add(found[0])
+                    self.check_levels(len(self._keys))
         keys = pd.Index(list(positions), dtype=object)
-        return pd.Categorical.from_codes(recoded[codes], keys, validate=False)
+        unchanged = not counts[-1] and len(keys) == len(values) - 1
+        return pd.Categorical.from_codes(
+            codes if unchanged else recoded[codes], keys, validate=False
+        )
 
     def labels(self) -> dict[str, Any]:
         """Each key's commonest spelling, in sorted order. Plain whole numbers become integers."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import datetime as dt
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -129,21 +129,30 @@ def try_cast(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
         return None
 
 
-def distinct(cells: Cells) -> tuple[Ints, list[Any]]:
-    """Each cell's position in a list of the values present, whose last entry is `None`."""
+class Distinct(NamedTuple):
+    """The values present, with `None` last; the position of each cell's; and each one's count."""
+
+    values: list[Any]
+    codes: Ints
+    counts: Ints
+
+
+def distinct(cells: Cells) -> Distinct:
+    """The distinct values of `cells`, so that each need be parsed only once."""
     if isinstance(cells, np.ndarray):
         codes, values = pd.factorize(cells)
-        return np.where(codes < 0, len(values), codes), [*values, None]
+        codes = np.where(codes < 0, len(values), codes)
+        return Distinct([*values, None], codes, np.bincount(codes, minlength=len(values) + 1))
     if not pa.types.is_dictionary(cells.type):
         cells = plain(cells).dictionary_encode()
     size = len(cells.dictionary)
     indices = cells.indices.cast(pa.int32())
     codes = (indices.fill_null(size) if indices.null_count else indices).to_numpy()
-    present = np.bincount(codes, minlength=size + 1)[:size] > 0
-    if present.all():
-        return codes, [*cells.dictionary.to_pylist(), None]
-    renumbered = np.append(np.cumsum(present) - 1, present.sum()).astype(np.int32)
-    return renumbered[codes], [*cells.dictionary.filter(present).to_pylist(), None]
+    counts = np.bincount(codes, minlength=size + 1)
+    kept = np.append(counts[:size] > 0, True)
+    if not kept.all():
+        codes = (np.cumsum(kept) - 1)[codes]
+    return Distinct([*cells.dictionary.filter(kept[:size]).to_pylist(), None], codes, counts[kept])
 
 
 def label(value: object) -> str:
@@ -155,10 +164,11 @@ def label(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def from_objects(objects: Iterable[Any]) -> Cells:
+def from_objects(values: Sequence[Any]) -> Cells:
     """Python objects as an Arrow array if they are of one type, and otherwise as they are."""
-    values: Sequence[Any] = [None if isinstance(v, str) and not v else v for v in objects]
     kinds = set(map(type, values)) - {type(None)}
+    if kinds & {list, dict, set, tuple, np.ndarray}:
+        return as_text(values)
     if kinds == {dt.date, dt.datetime}:
         midnight = dt.time()
         values = [dt.datetime.combine(v, midnight) if type(v) is dt.date else v for v in values]
@@ -169,7 +179,12 @@ def from_objects(objects: Iterable[Any]) -> Cells:
     try:
         return pa.array(values)
     except (pa.ArrowException, OverflowError):
-        return pa.array([None if v is None else str(v) for v in values], pa.string())
+        return as_text(values)
+
+
+def as_text(values: Sequence[Any]) -> pa.Array:
+    """Objects that Arrow has no plain type for, as they print."""
+    return pa.array([None if value is None else str(value) for value in values], pa.string())
 
 
 def _mixed_zones(times: Sequence[Any]) -> bool:

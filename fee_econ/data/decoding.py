@@ -40,12 +40,10 @@ def _marked_encoding(head: bytes) -> str | None:
 
 def _looks_western(block: bytes) -> bool:
     """Latin scripts have an accent here and there; in others, whole words are beyond ASCII."""
-    high = len(re.findall(rb"[\x80-\xff]", block))
-    in_words = sum(map(len, re.findall(rb"(?:[\x80-\xff][\x40-\x7e]?){3,}", block)))
-    in_pairs = sum(
-        map(len, re.findall(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]{2}(?![A-Za-z])", block))
-    )
-    return in_words + in_pairs < high / 2
+    runs = rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])"
+    # Shift JIS pairs these bytes, which Western text never uses, with ASCII ones.
+    foreign = re.findall(runs + rb"|[\x81-\x83\x88-\x89\x8d-\x90].", block)
+    return sum(map(len, foreign)) < len(re.findall(rb"[\x80-\xff]", block)) / 2
 
 
 class Decoder:

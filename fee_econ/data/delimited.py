@@ -54,11 +54,11 @@ class DelimitedTable:
             islice(self._records(sample, delimiter), SAMPLE_ROWS + (options.header_row or 0))
         )
         layout = find_layout(rows, wanted, options.header_row, self.name)
-        widths = [len(row) for row in rows[layout.data_at :] if row] or [len(layout.header)]
+        widths = [len(row) for row in rows[layout.data_at :] if row] or [0]
         width = max(len(layout.header), max(set(widths), key=widths.count))
         regular = widths.count(len(rows[layout.header_at])) / len(widths) if rows else 0
-        several = len(layout.header) > 1
-        score = (layout.matches, several, -(layout.header_at > 0), round(regular, 1), width)
+        # Splitting at decimal commas is regular too, but it passes over the true header.
+        score = (layout.matches, len(layout.header) > 1, regular > 0.5, -layout.header_at, width)
         return score, delimiter, layout, width
 
     def _records(self, text: str, delimiter: str) -> Iterator[list[str]]:
@@ -156,7 +156,7 @@ class DelimitedTable:
         for number, row in enumerate(rows, done + 1):
             if len(row) == width:
                 continue
-            if row and row[0].startswith("#"):
+            if row and row[0].startswith("#" if len(row) == 1 else "# "):
                 self._notes.add(f"Lines of {self.name} that start with # were skipped as comments.")
                 row.clear()
             elif any(field.strip() for field in row[width:]):

@@ -22,8 +22,8 @@ def calendar(times: pd.Series, part: str) -> pd.Series:
     if part == "day":
         return local.dt.normalize()
     if part == "week":
-        return local.dt.normalize() - pd.to_timedelta(local.dt.weekday, unit="D")
-    return getattr(local.dt, part)
+        return local.dt.normalize() - pd.to_timedelta(local.dt.day_of_week, unit="D")
+    return getattr(local.dt, "day_of_week" if part == "weekday" else part)
 
 
 def require_fee_or_base(fee: str | None, base: str | None) -> None:
@@ -42,11 +42,16 @@ def unused_name(name: str, taken: Container[str]) -> str:
     return name
 
 
-def without_rounding_noise(values: pd.Series, scale: pd.Series) -> pd.Series:
-    """`values` made exactly constant if they differ only by the rounding of numbers like `scale`.
+def without_rounding_noise(values: pd.Series, tolerance: float) -> pd.Series:
+    """`values` made exactly constant if they all lie within `tolerance` of each other.
 
     A flat fee, once subtracted or averaged, would otherwise pass for an instrument that varies.
     """
-    if values.max() - values.min() < 1e-11 * scale.abs().max():
-        return values.where(values.isna(), float(np.round(values.median(), 9)))
+    if 0 < values.max() - values.min() < tolerance:
+        return values.where(values.isna(), round(values.median(), -int(np.log10(tolerance))))
     return values
+
+
+def fee_from_base(prices: pd.Series, bases: pd.Series) -> pd.Series:
+    """The price less the base amount. Either may have been stored in single precision."""
+    return without_rounding_noise(prices - bases, 1e-6 * prices.abs().median())

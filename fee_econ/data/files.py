@@ -20,7 +20,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from fee_econ.data.sources import PACKED, TABLES, files_under, is_clutter
-from fee_econ.errors import DataError, DataNotFoundError, suggest
+from fee_econ.errors import DataError, DataNotFoundError, FeeEconError, suggest
 from fee_econ.storage import PathLike
 
 MAX_UNPACKED_BYTES = 100 * 10**9
@@ -31,7 +31,7 @@ MAX_RATIO, RATIO_APPLIES_FROM = 500, 10**9
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
@@ -88,6 +88,20 @@ class Blob:
         return held
 
 
+@contextmanager
+def reading_as(name: str, kind: str) -> Iterator[None]:
+    """Turn whatever a format's library raises for a bad file into a `DataError`."""
+    try:
+        yield
+    except (FeeEconError, MemoryError):
+        raise
+    except Exception as error:
+        raise DataError(
+            f"{name} cannot be read as {kind} ({error}). If it is damaged, too large or locked "
+            "with a password, export it again as CSV."
+        ) from error
+
+
 def check_size(name: str, unpacked: int, packed: int, limit: int) -> None:
     """Refuse an archive that unpacks to more than `limit` bytes, or out of all proportion."""
     if unpacked > limit:
@@ -117,6 +131,10 @@ class _Metered(io.RawIOBase):
         self._seen += len(piece)
         check_size(self._packed.name, self._seen, self._packed.size, MAX_UNPACKED_BYTES)
         return len(piece)
+
+
+def _on_disk(path: Path) -> IO[bytes]:
+    return path.open("rb")
 
 
 @contextmanager
@@ -195,7 +213,7 @@ def unpack(source: PathLike, suffixes: tuple[str, ...] = TABLES) -> list[Blob]:
     for path in paths:
         size = path.stat().st_size if path.exists() else 0
         name = path.relative_to(root).as_posix()
-        blobs += _contents(Blob(name, size, partial(path.open, "rb"), path), suffixes)
+        blobs += _contents(Blob(name, size, partial(_on_disk, path), path), suffixes)
     if not blobs:
         raise DataNotFoundError(
             f"{source} holds no file that can be read. Supply one of {', '.join(suffixes)}."

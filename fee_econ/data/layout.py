@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ def find_column(name: str, header: Sequence[str], table: str) -> int | None:
         found = [at for at, held in enumerate(header) if spelling(held) == spelling(str(name))]
         if len(found) > 1:
             raise DataError(
-                f"{table} has {len(found)} columns that {name!r} could mean "
+                f"There are {len(found)} columns that {name!r} could mean in {table} "
                 f"({', '.join(repr(header[at]) for at in found)}). Rename or remove all but one."
             )
         if found:
@@ -60,6 +60,13 @@ class Layout:
             notes.add(
                 f"The column names of {table} are in row {self.header_at + 1}; the rows above "
                 "were skipped."
+            )
+        if not self.matches and any(
+            re.fullmatch(r"-?\d+[.,]\d+|.*\d:\d\d.*", n) for n in self.header
+        ):
+            notes.warn(
+                f"Row {self.header_at + 1} of {table} was taken as its column names, but looks "
+                "like data. If it is, add a row of names above it."
             )
         if self.data_at > self.header_at + 1:
             notes.add(f"Row {self.data_at} of {table} was skipped as a row of units.")
@@ -132,6 +139,20 @@ class Grid(NamedTuple):
     def texts(self, position: int) -> list[str]:
         """One row, as text."""
         return [label(plain(c[position : position + 1])[0].as_py()).strip() for c in self.columns]
+
+
+class Table(Protocol):
+    """Named columns that can be read any number of times."""
+
+    name: str
+    header: list[str]
+    # The positions of columns that the source itself marks as categories.
+    categorical: frozenset[int]
+    # How to read "1.234" when nothing in the data tells.
+    usual_decimal: str | None
+
+    def grids(self, positions: Sequence[int]) -> Iterator[Grid]:
+        """The data of the columns at `positions`."""
 
 
 def _rows_equal(grid: Grid, values: Sequence[str]) -> Bools:

@@ -127,8 +127,8 @@ def _clean_rides(
     )
     rides, ledger = read_columns(source, _COLUMNS, options, rows="rides")
     if "id" in rides:
-        repeated = rides["id"].duplicated() & rides["id"].notna()
-        rides, ledger = keep_rows(rides, ledger, ~repeated, "repeated id", quiet=True)
+        repeated = rides.duplicated(["id", "timestamp", "name"]) & rides["id"].notna()
+        rides, ledger = keep_rows(rides, ledger, ~repeated, "repeated ride", quiet=True)
     rides, ledger = keep_rows(rides, ledger, rides["cab_type"].str.lower() == "lyft", "not Lyft")
     for name in ("timestamp", "price", "surge_multiplier", "source", "destination"):
         rides, ledger = keep_rows(rides, ledger, rides[name].notna(), f"missing {name}", quiet=True)
@@ -185,7 +185,7 @@ def _panel(
     blocks, notes = _embedded(hourly, glove)
     frame = pd.concat([hourly.frame, *blocks.values()], axis=1)
     clock = frame["time"].dt
-    frame = frame.assign(hour=clock.hour, weekend=(clock.dayofweek >= 5).astype(int))
+    frame = frame.assign(hour=clock.hour, weekend=(clock.day_of_week >= 5).astype(int))
     if by == "route":
         frame["route"] = frame["origin"] + " to " + frame["destination"]
     groups = {

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fee_econ.arrays import Floats
+from fee_econ.arrays import Bools, Floats
 from fee_econ.data.chunks import (
     MISSING,
     MISSING_UNLESS_CATEGORY,
@@ -112,9 +112,8 @@ def missing_words(options: ReadOptions) -> frozenset[str]:
 
 def holds_numbers(chunk: Chunk, options: ReadOptions) -> bool | None:
     """Whether text is numbers, perhaps with stray words. `None` if every cell is missing."""
-    codes, values = distinct(chunk.cells)
-    counts = np.bincount(codes, minlength=len(values))[:2_000]
-    values, missing = values[: len(counts)], missing_words(options)
+    values, _, counts = distinct(chunk.cells)
+    values, counts, missing = values[:2_000], counts[:2_000], missing_words(options)
     forms = np.array([read_number(value, missing).form for value in values])
     numbers, flags, words = (counts[forms == form].sum() for form in ("number", "flag", "word"))
     if not numbers + flags + words:
@@ -136,6 +135,9 @@ class NumberParser:
     def __init__(self, options: ReadOptions, other_remedy: str = "") -> None:
         self._missing, self._other_remedy = missing_words(options), other_remedy
         self._given = options.decimal
+        # The first cells, such as "1.234", that could go either way.
+        self._doubt: tuple[Chunk, Bools] | None = None
+        self._doubts_a_comma = False
         self._codes = [float(w) for w in options.missing if re.fullmatch(r"-?\d+(\.\d+)?", w)]
         self.decimal = Convention("decimal marks", "Write them all one way.", options.decimal)
         self.unit = Convention("currencies or units", "Convert the amounts to one.")
@@ -185,7 +187,7 @@ class NumberParser:
         return numbers.to_numpy(zero_copy_only=False)
 
     def _any_text(self, chunk: Chunk) -> Floats:
-        codes, values = distinct(chunk.cells)
+        values, codes, _ = distinct(chunk.cells)
         readings = [read_number(value, self._missing) for value in values]
         point, comma, units, forms = map(np.array, zip(*readings, strict=True))
         stray = forms == "word"
@@ -208,7 +210,8 @@ class NumberParser:
                     )
                 self.decimal.observe(chunk.column, mark, chunk.cite(shows[codes]))
         if self.decimal.value is None and (open_ := np.abs(point - comma) > 0).any():
-            self._doubt = chunk, open_[codes], (np.abs(point) < np.abs(comma))[open_].all()
+            self._doubt = self._doubt or (chunk, open_[codes])
+            self._doubts_a_comma |= bool((np.abs(point) > np.abs(comma)).any())
             raise Unsettled(chunk.column)
         return (comma if self.decimal.value == "," else point)[codes]
 
@@ -224,12 +227,13 @@ class NumberParser:
 
     def settle(self, neighbours: set[str], usual: str | None) -> None:
         """After `study`, fall back on the mark of the other columns, or that of the format."""
-        if self.decimal.value is not None:
+        doubt, self._doubt = self._doubt, None
+        if self.decimal.value is not None or doubt is None:
             return
-        chunk, where, only_points = self._doubt
+        chunk, where = doubt
         if len(neighbours) == 1:
             self.decimal.observe(chunk.column, neighbours.pop(), "the other columns")
-        elif usual and only_points:
+        elif usual and not self._doubts_a_comma:
             self.decimal.observe(chunk.column, usual, chunk.cite(where))
         else:
             raise chunk.error(

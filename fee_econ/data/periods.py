@@ -82,7 +82,7 @@ class Period:
 
     def span(self, first: pd.Timestamp, last: pd.Timestamp) -> NDArray[np.int64]:
         """The start of every period from `first` to `last`."""
-        step = self.length if self.length and HOUR % self.length == 0 else 30 * 60 * SECOND
+        step = min(self.length or HOUR, HOUR // 2)
         probes = pd.date_range(first, last, freq=pd.Timedelta(microseconds=step), unit="us")
         return np.unique(self.starts(probes))
 

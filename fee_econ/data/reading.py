@@ -11,9 +11,9 @@ from fee_econ.columns import as_names
 from fee_econ.data.derived import (
     CALENDAR,
     calendar,
+    fee_from_base,
     require_fee_or_base,
     unused_name,
-    without_rounding_noise,
 )
 from fee_econ.data.options import ReadOptions
 from fee_econ.data.scan import Column, Scan
@@ -108,8 +108,9 @@ def read_panel(
     require_fee_or_base(fee, base)
     features, categorical, absorb, keep = map(as_names, (features, categorical, absorb, keep))
     instruments = None if instruments is None else as_names(instruments)
-    kinds = dict.fromkeys((*features, *keep), "auto")
-    kinds |= dict.fromkeys(filter(None, (*categorical, *absorb, market, cluster)), "category")
+    kinds = {cluster: "category"} if cluster else {}
+    kinds |= dict.fromkeys((*features, *keep), "auto")
+    kinds |= dict.fromkeys(filter(None, (*categorical, *absorb, market)), "category")
     kinds |= dict.fromkeys(
         filter(None, (price, quantity, fee, base, *(instruments or ()))), "number"
     )
@@ -126,7 +127,7 @@ def read_panel(
         frame[name] = calendar(frame[time], name)
     if fee is None:
         fee = unused_name("fee", frame.columns)
-        frame[fee] = without_rounding_noise(frame[price] - frame[base], frame[price])
+        frame[fee] = fee_from_base(frame[price], frame[base])
         ledger = ledger.note(f"{fee!r} is {price!r} less {base!r}.")
     if time and (repeats := frame.dropna(subset=time).duplicated([time, market or time]).sum()):
         ledger = ledger.note(

@@ -15,12 +15,13 @@ import pyarrow.compute as pc
 
 from fee_econ.data.categories import CategoryParser
 from fee_econ.data.chunks import Cells, Chunk, Notes, Unsettled, is_text, plain, trimmed
-from fee_econ.data.layout import find_column
+from fee_econ.data.layout import Table, find_column
 from fee_econ.data.numerals import NumberParser, holds_numbers
 from fee_econ.data.options import ReadOptions, flag
-from fee_econ.data.tables import FRAME, Table, open_tables, require_one_sheet
+from fee_econ.data.tables import FRAME, open_tables
 from fee_econ.data.times import TimeParser
-from fee_econ.errors import DataError, suggest
+from fee_econ.data.workbooks import require_one_sheet
+from fee_econ.errors import DataError, SettingError, suggest
 
 Places = dict[str, tuple[int, ...]]
 Batch = dict[str, Any]
@@ -128,9 +129,11 @@ class Scan:
         others: bool = False,
     ) -> None:
         self.options, self.notes = options or ReadOptions(), Notes()
-        wanted = [
-            n for c in columns for name in (c.name, *c.aliases) for n in {name, *name.split("+")}
-        ]
+        self._unnamed: set[str] = set()
+        wanted = [name for column in columns for name in (column.name, *column.aliases)]
+        if not all(isinstance(name, str) for name in wanted):
+            raise SettingError(f"Column names must be strings; got {wanted!r}.")
+        wanted += [part for name in wanted for part in name.split("+")]
         tables = open_tables(source, wanted, self.options, self.notes)
         self.tables = self._fitting(tables, [c for c in columns if not c.optional])
         require_one_sheet(self.tables, self.options)
@@ -184,7 +187,9 @@ class Scan:
         for table in self.tables:
             seen: Counter[str] = Counter()
             for at, name in enumerate(table.header):
-                name = name or f"column {at + 1}"
+                if not name:
+                    name = f"column {at + 1}"
+                    self._unnamed.add(name)
                 table.header[at] = f"{name}.{seen[name]}" if seen[name] else name
                 seen[name] += 1
         first = self.tables[0]
@@ -277,7 +282,10 @@ class Scan:
                 parts[name].append(values)
         if not any(parts.values()):
             raise self.no_rows()
-        return pd.DataFrame({name: self._whole(name, parts.pop(name)) for name in self.kinds})
+        frame = pd.DataFrame({name: self._whole(name, parts.pop(name)) for name in self.kinds})
+        return frame.drop(
+            columns=[n for n in frame if n in self._unnamed and frame[n].isna().all()]
+        )
 
     def no_rows(self) -> DataError:
         """The error for a source with a header alone."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,14 @@ from fee_econ.data.derived import unused_name, without_rounding_noise
 from fee_econ.data.periods import Period, as_times
 from fee_econ.data.scan import Column, Scan
 from fee_econ.data.tables import library_of
-from fee_econ.data.totals import Recipe, Totals, check_levels, total, total_with_dask
+from fee_econ.data.totals import Recipe, Totals, total, total_with_dask
+from fee_econ.encoding import MAX_DUMMY_COLUMNS
 from fee_econ.errors import DataError
 from fee_econ.ledger import Ledger
 
 QUANTITY = "quantity"
 MISSING_LEVEL = "(missing)"
+MAX_MARKETS = 500_000
 MAX_PANEL_CELLS = 500_000_000
 
 
@@ -36,6 +39,18 @@ class Summary(NamedTuple):
     shares: dict[str, dict[Any, str]]
     controls: dict[str, list[str]]
     ledger: Ledger
+
+
+def _check_levels(name: str, is_market: bool, levels: int) -> None:
+    """Refuse a column with more levels than any real market or feature has."""
+    limit = MAX_MARKETS if is_market else MAX_DUMMY_COLUMNS
+    if levels > limit:
+        use = "markets" if is_market else "share columns"
+        remedy = "" if is_market else " If it names markets, pass it to --by (by=) and absorb it."
+        raise DataError(
+            f"{name!r} has at least {levels:,} different values, and the limit is {limit:,} {use}. "
+            f"If it is an order or customer id, leave it out.{remedy}"
+        )
 
 
 def check_panel_size(rows: int, columns: int) -> None:
@@ -71,6 +86,8 @@ def _nothing_left(ledger: Ledger) -> DataError:
 
 def summarise(source: Any, scan: Scan, recipe: Recipe, ledger: Ledger | None = None) -> Summary:
     """Aggregate what `scan` reads from `source`."""
+    for name in (*recipe.by, *recipe.shares):
+        scan.parsers.of[name].check_levels = partial(_check_levels, name, name in recipe.by)
     on_dask = library_of(source) == "dask"
     totals = total_with_dask(source, scan, recipe) if on_dask else total(scan, recipe)
     if not totals.rows:
@@ -91,7 +108,7 @@ def summarise(source: Any, scan: Scan, recipe: Recipe, ledger: Ledger | None = N
         )
     labels = {name: scan.parsers.of[name].labels() for name in (*recipe.by, *recipe.shares)}
     for name, levels in labels.items():
-        check_levels(name, len(levels), name in recipe.by)
+        _check_levels(name, name in recipe.by, len(levels))
         if len(levels) > max(0.8 * totals.rows, 100):
             raise DataError(
                 f"{name!r} has {len(levels):,} different values in {totals.rows:,} orders, so it "
@@ -133,7 +150,7 @@ def _assemble(
     for at, name in enumerate(recipe.means):
         counts = sums[f"count{at}"].to_numpy()
         means = pd.Series(sums[f"sum{at}"].to_numpy() / np.where(counts, counts, np.nan))
-        columns[names[name]] = without_rounding_noise(means, means)
+        columns[names[name]] = without_rounding_noise(means, 1e-11 * means.abs().max())
         if gaps := int((orders - counts).sum()):
             ledger = ledger.note(f"{gaps:,} orders have no {name!r}; its means use the others.")
 
@@ -159,6 +176,8 @@ def _assemble(
                 f"{int(by_level[-1]):,} orders have no {name!r}; they form the level "
                 f"{MISSING_LEVEL!r}."
             )
-    grouping = " and ".join([recipe.period.name, *recipe.by])
-    ledger = ledger.record(f"grouped by {grouping}", remaining=len(cells))
+    markets = f" by {' and '.join(recipe.by)}" if recipe.by else ""
+    ledger = ledger.record(
+        f"grouped into {recipe.period.name} periods{markets}", remaining=len(cells)
+    )
     return Summary(pd.DataFrame(columns), names, shares, controls, ledger)

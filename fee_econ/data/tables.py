@@ -4,52 +4,24 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import PurePosixPath
-from typing import Any, Protocol
+from typing import Any
 from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fee_econ.data.chunks import Cells, Notes, from_objects
+from fee_econ.data.chunks import Cells, Notes, as_text, from_objects
 from fee_econ.data.delimited import DelimitedTable
-from fee_econ.data.files import Blob, unpack
-from fee_econ.data.layout import SAMPLE_ROWS, Grid, data_rows, find_layout, fold
-from fee_econ.data.options import ReadOptions, flag
-from fee_econ.errors import DataError, FeeEconError, suggest
+from fee_econ.data.files import Blob, reading_as, unpack
+from fee_econ.data.layout import Grid, Table
+from fee_econ.data.options import ReadOptions
+from fee_econ.data.workbooks import open_sheets
+from fee_econ.errors import DataError
 
 BATCH_ROWS = 1 << 20
 FRAME = "the frame"
-
-
-class Table(Protocol):
-    """Named columns that can be read any number of times."""
-
-    name: str
-    header: list[str]
-    # The positions of columns that the source itself marks as categories.
-    categorical: frozenset[int]
-    # How to read "1.234" when nothing in the data tells.
-    usual_decimal: str | None
-
-    def grids(self, positions: Sequence[int]) -> Iterator[Grid]:
-        """The data of the columns at `positions`."""
-
-
-@contextmanager
-def _reading(name: str, kind: str) -> Iterator[None]:
-    # Each format's library has its own errors for a damaged file, down to struct.error.
-    try:
-        yield
-    except (FeeEconError, MemoryError):
-        raise
-    except Exception as error:
-        raise DataError(
-            f"{name} cannot be read as {kind} ({error}). It may be damaged or need a password: "
-            "export it again."
-        ) from error
 
 
 def _from_arrow(cells: Any) -> pa.Array:
@@ -57,19 +29,21 @@ def _from_arrow(cells: Any) -> pa.Array:
     if pa.types.is_string_view(cells.type) or pa.types.is_binary(cells.type):
         return cells.cast(pa.large_string())
     if pa.types.is_nested(cells.type) or isinstance(cells.type, pa.BaseExtensionType):
-        return pa.array([None if v is None else str(v) for v in cells.to_pylist()], pa.string())
+        return as_text(cells.to_pylist())
     return cells
 
 
 def _from_pandas(column: pd.Series) -> Cells:
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind == "O":
+        column = column.cat.rename_categories(str)  # Such as the intervals of pandas.cut.
     if column.dtype != object or pd.api.types.infer_dtype(column) == "string":
         try:
             return _from_arrow(pa.array(column, from_pandas=True))
         except (pa.ArrowException, TypeError):
             pass
-    return from_objects(column.astype(object).where(column.notna(), None))
+    return from_objects(column.astype(object).where(column.notna(), None).tolist())
 
 
 class PandasTable:
@@ -111,7 +85,7 @@ class ArrowTable:
         self, name: str, schema: pa.Schema, batches: Callable[[list[str]], Any], first_row: int
     ) -> None:
         self.name, self._batches, self._first_row = name, batches, first_row
-        self.header = list(schema.names)
+        self.header = [n for n in schema.names if not n.startswith("__index_level_")]
         self.categorical = frozenset(
             at for at, kind in enumerate(schema.types) if pa.types.is_dictionary(kind)
         )
@@ -126,14 +100,14 @@ class ArrowTable:
 
 
 def _parquet(blob: Blob) -> Table:
-    with _reading(blob.name, "Parquet"):
+    with reading_as(blob.name, "Parquet"):
         schema = pq.read_schema(blob.seekable())
     # Parquet writers store repeated text once; keeping it so saves hashing every row.
     text = [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
 
     def batches(names: list[str]) -> Iterator[pa.RecordBatch]:
         with (
-            _reading(blob.name, "Parquet"),
+            reading_as(blob.name, "Parquet"),
             pq.ParquetFile(blob.seekable(), read_dictionary=text, pre_buffer=False) as file,
         ):
             yield from file.iter_batches(BATCH_ROWS, columns=names)
@@ -160,84 +134,8 @@ def _exact_column(frame: Any, name: str) -> Any:
     return polars.nth(frame.collect_schema().names().index(name))
 
 
-class Sheet:
-    """One sheet of a workbook. Its cells are held in memory."""
-
-    categorical: frozenset[int] = frozenset()
-    usual_decimal: str | None = None
-
-    def __init__(
-        self,
-        workbook: str,
-        title: str,
-        rows: list[list[Any]],
-        wanted: Sequence[str],
-        options: ReadOptions,
-        notes: Notes,
-    ) -> None:
-        self.workbook, self.title, self._rows, self._notes = workbook, title, rows, notes
-        self.name = f"{workbook} (sheet {title})"
-        top = rows[: SAMPLE_ROWS + (options.header_row or 0)]
-        self._layout = find_layout(top, wanted, options.header_row, self.name)
-        self.header = self._layout.header
-
-    def grids(self, positions: Sequence[int]) -> Iterator[Grid]:
-        """The data of the columns at `positions`."""
-        self._layout.describe(self.name, self._notes)
-        body, width = self._rows[self._layout.data_at :], len(self.header)
-        columns = [from_objects([row[at] for row in body]) for at in range(width)]
-        whole = Grid(columns, pd.RangeIndex(self._layout.data_at + 1, len(self._rows) + 1))
-        for grid in data_rows([whole], self.header, self.name, self._notes):
-            yield Grid([_retyped(grid.columns[at]) for at in positions], grid.rows)
-
-
-def _retyped(cells: Cells) -> Cells:
-    """A column may be of one type once its totals and repeated headers are gone."""
-    return cells if isinstance(cells, pa.Array) else from_objects(cells)
-
-
-def _sheets(blob: Blob, wanted: Sequence[str], options: ReadOptions, notes: Notes) -> list[Table]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
-    with _reading(blob.name, "a workbook"):
-        source = blob.seekable()
-        with open(source, "rb") if isinstance(source, str) else source as stream:  # noqa: PTH123
-            book = CalamineWorkbook.from_filelike(stream)
-        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        titles = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-        if options.sheet not in (None, "*"):
-            held = [sheet.name for sheet in sheets]
-            titles = [title for title in held if title == options.sheet] or [
-                title for title in held if fold(title) == fold(options.sheet)
-            ]
-            if not titles:
-                hint = suggest(options.sheet, held)
-                raise DataError(f"{blob.name} has no sheet {options.sheet!r}. {hint}")
-        tables: list[Table] = []
-        for title in titles:
-            sheet = book.get_sheet_by_name(title)
-            rows = sheet.to_python(skip_empty_area=False)
-            tables.append(Sheet(blob.name, title, rows, wanted, options, notes))
-    return tables
-
-
-def require_one_sheet(tables: Sequence[Table], options: ReadOptions) -> None:
-    """Refuse to choose between sheets that all fit, since one may be a copy of another."""
-    titles: dict[str, list[str]] = {}
-    for table in tables:
-        if isinstance(table, Sheet):
-            titles.setdefault(table.workbook, []).append(table.title)
-    for workbook, found in titles.items():
-        if len(found) > 1 and options.sheet != "*":
-            raise DataError(
-                f"{workbook} has {len(found)} sheets that could be meant: "
-                f"{', '.join(map(repr, found))}. Choose one, as in {flag('sheet', found[0])}, or "
-                f"stack them with {flag('sheet', '*')}."
-            )
-
-
 def _stata(blob: Blob) -> Table:
-    with _reading(blob.name, "a Stata file"):
+    with reading_as(blob.name, "a Stata file"):
         return PandasTable(
             pd.read_stata(blob.seekable()).rename(index=lambda at: at + 1), blob.name
         )
@@ -276,7 +174,7 @@ def _with_partitions(table: Table, blob: Blob) -> Table:
 def _in_file(blob: Blob, wanted: Sequence[str], options: ReadOptions, notes: Notes) -> list[Table]:
     head = blob.head(16)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _sheets(blob, wanted, options, notes)
+        return open_sheets(blob, wanted, options, notes)
     if head.startswith(b"PAR1"):
         table = _parquet(blob)
     elif head.startswith(b"<stata_dta>") or head[1:3] in (b"\x01\x01", b"\x02\x01"):

@@ -111,8 +111,10 @@ def _panel(
             )
     orders, ledger = read_columns(source, _COLUMNS, options, rows="orders")
     if "order_id" in orders:
-        repeated = orders["order_id"].duplicated() & orders["order_id"].notna()
-        orders, ledger = keep_rows(orders, ledger, ~repeated, "repeated order_id", quiet=True)
+        # An archive may hold the orders in both layouts, and the CSV export has no seconds.
+        same = orders[["order_id", _PRICE]].round(2).assign(minute=orders["time"].dt.minute)
+        repeated = same.duplicated() & same["order_id"].notna()
+        orders, ledger = keep_rows(orders, ledger, ~repeated, "repeated order", quiet=True)
     orders, ledger = keep_rows(orders, ledger, orders["is_successful"] == 1, "not successful")
     for name in ("actual_delivery_time", "dropoff_distance_manhattan"):
         orders, ledger = keep_rows(orders, ledger, orders[name].notna(), f"missing {name}")

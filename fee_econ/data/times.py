@@ -33,7 +33,7 @@ from fee_econ.data.numerals import missing_words
 from fee_econ.data.options import ReadOptions, flag
 
 _PARTS = (
-    r"(?is)^(?P<date>.*?)(?:[\sT,_\x{a0}]+(?P<hour>\d\d?)(?::(?P<minute>\d\d)"
+    r"(?is)^(?P<date>.*?)(?:(?: at |[\sT,_\x{a0}]+)(?P<hour>\d\d?)(?::(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d(?:[.,]\d+)?))?[\s\x{a0}\x{202f}]*(?P<half>[ap]\.?m\b\.?)?"
     r"|\s*(?P<bare_half>[ap]m\b))\s*(?P<zone>.*))?$"
 )
@@ -71,6 +71,8 @@ class TimeParser:
         self._zone: Any = options.timezone
         self._clock = LocalClock(options, notes)
         self._form: str | None = None
+        # The first dates that could go either way, and whether they have dots.
+        self._doubt: tuple[Chunk, Bools, bool] | None = None
         self.day_first = Convention("date orders", "Write them all one way.", options.day_first)
         self.zoned = Convention(
             "kinds of time, with and without a zone",
@@ -108,7 +110,7 @@ class TimeParser:
                 self._read(chunk)
             if self.day_first.value is not None:
                 break
-        if self.day_first.value is None and hasattr(self, "_doubt"):
+        if self.day_first.value is None and self._doubt:
             chunk, where, dotted = self._doubt
             if not dotted:
                 raise chunk.error(
@@ -118,6 +120,7 @@ class TimeParser:
                 )
             self.day_first.observe(chunk.column, True, chunk.cite(where))
             self.notes.add(f"The dates of {chunk.column!r} have dots, so the day was read first.")
+        self._doubt = None
         if self._clock.zone is not None:
             reads = ((self._read(chunk), chunk) for chunk in again)
             self._clock.study(
@@ -139,18 +142,21 @@ class TimeParser:
             return self._numbers(cells, chunk)
         self._refuse_half_converted(chunk)
         text = trimmed(chunk.cells)
-        for attempt in (text, None):
-            if attempt is None:
-                absent = pc.is_in(pc.utf8_lower(text), self._missing.cast(text.type))
-                attempt = text = pc.if_else(absent, pa.scalar(None, text.type), text)
-            if (
-                numbers := try_cast(pc.replace_substring(attempt[:50], ",", "."), pa.float64())
-            ) and (numbers := self._written_numbers(attempt, chunk)) is not None:
-                return self._numbers(numbers, chunk)
-            for zone in (None, "UTC"):
-                if (times := try_cast(attempt, pa.timestamp("us", zone))) is not None:
-                    return Instants(_integers(times), zone is not None)
-        return self._spelled(text, chunk)
+        if (read := self._plain_text(text, chunk)) is not None:
+            return read
+        absent = pc.is_in(pc.utf8_lower(text), self._missing.cast(text.type))
+        text = pc.if_else(absent, pa.scalar(None, text.type), text)
+        read = self._plain_text(text, chunk)
+        return self._spelled(text, chunk) if read is None else read
+
+    def _plain_text(self, text: pa.Array, chunk: Chunk) -> Instants | NDArray[Any] | None:
+        """The quick way, for text that is all numbers or all ISO 8601."""
+        if (numbers := self._written_numbers(text, chunk)) is not None:
+            return self._numbers(numbers, chunk)
+        for zone in (None, "UTC"):
+            if (times := try_cast(text, pa.timestamp("us", zone))) is not None:
+                return Instants(_integers(times), zone is not None)
+        return None
 
     def _no_date(self, chunk: Chunk, where: Bools) -> Exception:
         return chunk.error(
@@ -173,6 +179,8 @@ class TimeParser:
             )
 
     def _written_numbers(self, text: pa.Array, chunk: Chunk) -> pa.Array | None:
+        if try_cast(pc.replace_substring(text[:50], ",", "."), pa.float64()) is None:
+            return None
         if (whole := try_cast(text, pa.int64())) is not None:
             return whole
         rounded = _mask(pc.match_substring_regex(text, r"^\d([.,]\d{1,5})?[eE]\+?(09|9|1\d)$"))
@@ -221,7 +229,7 @@ class TimeParser:
         parts = pc.extract_regex(text.fill_null(""), _PARTS)
 
         def each(part: str, read: Any) -> NDArray[Any]:
-            codes, values = distinct(parts.field(part))
+            values, codes, _ = distinct(parts.field(part))
             return np.array([read(value or "") for value in values])[codes]
 
         hour = each("hour", lambda text: int(text or 0))
@@ -248,7 +256,7 @@ class TimeParser:
         return Instants(np.where(present, midnight + clock - offset, NO_TIME), each("zone", bool))
 
     def _dates(self, text: pa.Array, present: Bools, chunk: Chunk) -> NDArray[np.int64]:
-        codes, values = distinct(text)
+        values, codes, _ = distinct(text)
         written = [value or "" for value in values]
         by_day, by_month = np.array([dates.read_date(date) for date in written]).T
         if (wrong := ((by_day == NO_TIME) & (by_month == NO_TIME))[codes] & present).any():
@@ -269,6 +277,6 @@ class TimeParser:
                 self.day_first.observe(chunk.column, order, chunk.cite(shows[codes]))
         if self.day_first.value is None and (open_ := by_day != by_month).any():
             dotted = all("." in written[at] for at in np.flatnonzero(open_))
-            self._doubt = chunk, open_[codes], dotted
+            self._doubt = self._doubt or (chunk, open_[codes], dotted)
             raise Unsettled(chunk.column)
         return (by_day if self.day_first.value else by_month)[codes]

@@ -23,10 +23,7 @@ from fee_econ.data.dates import DAY
 from fee_econ.data.periods import Period
 from fee_econ.data.scan import Batch, Parsers, Places, Scan, chunks_of
 from fee_econ.data.tables import PandasTable
-from fee_econ.encoding import MAX_DUMMY_COLUMNS
-from fee_econ.errors import DataError
 
-MAX_MARKETS = 500_000
 _MERGE_AT_ROWS = 1_000_000
 
 
@@ -69,18 +66,6 @@ def _connect() -> duckdb.DuckDBPyConnection:
 def _group(engine: Any, table: pa.Table, keys: Sequence[str], totals: Sequence[str]) -> pa.Table:
     grouped = engine.from_arrow(table).aggregate(", ".join([*keys, *totals]), ", ".join(keys))
     return pa.table(grouped.arrow())
-
-
-def check_levels(name: str, levels: int, is_market: bool) -> None:
-    """Refuse a column with more levels than any real market or feature has."""
-    limit = MAX_MARKETS if is_market else MAX_DUMMY_COLUMNS
-    if levels > limit:
-        use = "markets" if is_market else "share columns"
-        remedy = "" if is_market else " If it names markets, pass it to --by (by=) and absorb it."
-        raise DataError(
-            f"{name!r} has at least {levels:,} different values, and the limit is {limit:,} {use}. "
-            f"If it is an order or customer id, leave it out.{remedy}"
-        )
 
 
 def _total_batch(engine: Any, batch: Batch, recipe: Recipe) -> Totals:
@@ -148,14 +133,10 @@ def _merge(engine: Any, parts: Sequence[Totals]) -> Totals:
 
 
 def _total_batches(batches: Iterable[Batch], recipe: Recipe) -> Totals:
-    seen: dict[str, set[str]] = {name: set() for name in (*recipe.by, *recipe.shares)}
     parts: list[Totals] = []
     merge_at = _MERGE_AT_ROWS
     with _connect() as engine:
         for batch in batches:
-            for name, keys in seen.items():
-                keys.update(batch[name].categories)
-                check_levels(name, len(keys), name in recipe.by)
             parts.append(_total_batch(engine, batch, recipe))
             if sum(len(table) for part in parts for table in part.tables) > merge_at:
                 parts = [_merge(engine, parts)]
