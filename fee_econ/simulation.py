@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import signal
@@ -21,7 +23,7 @@ def simulate_market(
     persistence: float = 0.0,
     curvature: float = 0.0,
     fee_leak: float = 0.0,
-    seed: int = 0,
+    seed: int | Sequence[int] = 0,
 ) -> MarketPanel:
     """Simulate `n` hours of a market in which price and quantity are confounded.
 

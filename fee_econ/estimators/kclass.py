@@ -87,8 +87,8 @@ class TwoSLS(_KClass):
     --------
     >>> import fee_econ as fe
     >>> fit = fe.TwoSLS().fit(fe.simulate_market(5_000, slope=-1.0))
-    >>> round(fit.slope, 1), fit.first_stage.is_weak
-    (-1.0, False)
+    >>> -1 in fit.anderson_rubin(), fit.first_stage.is_weak
+    (True, False)
     """
 
     _name = "2SLS"

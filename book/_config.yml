@@ -1,0 +1,41 @@
+title: What fee should a platform charge?
+author: the fee_econ contributors
+copyright: "2026"
+only_build_toc_files: true
+
+# Papermill has run the notebooks by the time Jupyter Book sees them.
+execute:
+  execute_notebooks: "off"
+
+bibtex_bibfiles:
+  - references.bib
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, dollarmath]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+  config:
+    autodoc_default_options:
+      members: true
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    add_module_names: false
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
+    toc_object_entries_show_parents: hide
+    bibtex_reference_style: author_year
+    default_role: code
+    myst_heading_anchors: 3
+    nb_render_markdown_format: myst
+    nb_merge_streams: true
+    html_copy_source: false
+    # Summaries are fetched, which a browser refuses to do from file://.
+    html_show_search_summary: false
+    html_theme_options:
+      use_download_button: false
+      home_page_in_toc: true
+      search_bar_text: Search this book

@@ -1,0 +1,56 @@
+"""The README and the manual: their samples run, and they cover the public surface."""
+
+import argparse
+import importlib
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from fee_econ.cli import build_parser
+
+ROOT = Path(__file__).resolve().parent.parent
+MANUAL = ROOT / "book" / "manual"
+SAMPLE = re.compile(r"^```(python|bash)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(MANUAL.glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if SAMPLE.search(page.read_text())], ids=lambda page: page.stem
+)
+def test_samples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    namespace = {"__name__": "sample"}
+    for language, code in SAMPLE.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), namespace)
+        else:
+            result = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
+            assert result.returncode == 0, result.stderr
+    plt.close("all")
+
+
+def flags(parser):
+    for action in parser._actions:
+        yield from action.option_strings
+        if isinstance(action, argparse._SubParsersAction):
+            for command in action.choices.values():
+                yield from flags(command)
+
+
+def test_every_flag_is_in_the_manual():
+    text = (MANUAL / "commands.md").read_text() + (MANUAL / "installing.md").read_text()
+    assert set(flags(build_parser())) - set(re.findall(r"-[\w-]+", text)) == {"-h"}
+
+
+@pytest.mark.parametrize("package", ["fee_econ", "fee_econ.data", "fee_econ.online"])
+def test_every_public_name_is_in_the_reference(package):
+    module = importlib.import_module(package)
+    listed = set(re.findall(r":: +fee_econ\.(?:\w+\.)*(\w+)", (MANUAL / "api.md").read_text()))
+    assert set(module.__all__) - listed == set()
+    assert all(getattr(module, name).__doc__ for name in module.__all__)
