@@ -54,8 +54,9 @@ def as_numbers(column: pd.Series, other_remedy: str = "") -> pd.Series:
                 f"Correct it or leave it empty{other_remedy}."
             )
         column = numbers
-    if column.dtype.kind == "f" and (infinite := np.isinf(column)).any():
-        raise DataError(f"{_first(column, infinite)}. Replace infinite values or drop those rows.")
+    if column.dtype.kind == "f" and np.isinf(column.to_numpy()).any():
+        where = _first(column, np.isinf(column))
+        raise DataError(f"{where}. Replace infinite values or drop those rows.")
     return column
 
 

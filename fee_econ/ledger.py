@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from html import escape
 from typing import NamedTuple
 
 import pandas as pd
+
+from fee_econ.display import html_table
 
 
 class Step(NamedTuple):
@@ -39,6 +42,11 @@ class Ledger:
     def to_frame(self) -> pd.DataFrame:
         """One row a step, with the columns ``step``, ``removed`` and ``remaining``."""
         return pd.DataFrame(list(self.steps), columns=list(Step._fields))
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        table = html_table(self.to_frame(), index=False)
+        return f'<div class="fee-table tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
 
     def __repr__(self) -> str:
         return "\n".join([self.to_frame().to_string(index=False), *self.notes])

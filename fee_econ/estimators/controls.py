@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -176,12 +177,15 @@ class Partialled:
         """The covariance with `n_params` more counted. The orthogonal score's takes none."""
         return self.covariance if self.n_controls is None else self.covariance.spending(n_params)
 
+    @cached_property
+    def _variation(self) -> Floats:
+        return centre(variable_matrix(self.panel))[1]
+
     def redundant(self, names: Sequence[str]) -> list[str]:
         """Those of `names` that the controls, and the names before them, explain completely."""
         columns = [variables(self.panel).index(name) for name in names]
         residuals = self.residuals[:, columns]
-        variation = centre(variable_matrix(self.panel)[:, columns])[1]
-        kept = GramSolver.factorise(residuals.T @ residuals, variation).kept
+        kept = GramSolver.factorise(residuals.T @ residuals, self._variation[columns]).kept
         return [name for name, keep in zip(names, kept, strict=True) if not keep]
 
     def require_quantity_variation(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import signal, stats
 
 from fee_econ.arrays import Floats, Ints
+from fee_econ.display import number
 from fee_econ.errors import (
     DataError,
     SettingError,
@@ -42,7 +43,8 @@ class HypothesisTest:
     p_value: float
 
     def __str__(self) -> str:
-        return f"{self.distribution} = {self.statistic:.3g}, p = {self.p_value:.3g}"
+        p_value = "p < 0.0001" if self.p_value < 1e-4 else f"p = {self.p_value:.3g}"
+        return f"{self.distribution} = {number(self.statistic, 3)}, {p_value}"
 
 
 def _sums_by(groups: Ints, scores: Floats) -> Floats:

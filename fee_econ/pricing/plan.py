@@ -200,4 +200,5 @@ class FeePlan(Summarised):
             rows.append(("worst expected gain", number(self.worst_case_gain)))
         if (self.optimality_gap or 0) > 1e-7 * abs(self.revenue):
             rows.append(("short of the optimum by at most", number(self.optimality_gap or 0, 2)))
-        return Summary(f"Fee plan ({self.rule}) for {len(self.fees):,} rows", rows, self.notes)
+        title = f"Fee plan ({self.rule}) for {len(self.fees):,} rows: observed → planned"
+        return Summary(title, rows, self.notes)

@@ -24,7 +24,8 @@ STYLE: dict[Any, Any] = {
     "figure.dpi": 110,
     "figure.constrained_layout.use": True,
     "font.size": 10,
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.85,
 }
 
 
@@ -32,8 +33,10 @@ def axes_or_new(ax: Axes | None) -> Axes:
     """`ax` itself, or new axes in the house style. Global settings are left alone."""
     if ax is not None:
         return ax
+    # The first figure sets up a notebook's display, which leaving the context would undo.
+    figure = plt.figure(figsize=STYLE["figure.figsize"], layout="constrained")
     with plt.rc_context(STYLE):
-        return plt.subplots()[1]
+        return figure.add_subplot()
 
 
 def literal(text: object) -> str:

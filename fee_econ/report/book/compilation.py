@@ -34,6 +34,19 @@ def with_notice(chapter: Chapter, notebook: dict[str, Any] | None) -> dict[str, 
     return notebook | {"cells": [notebook["cells"][0], notice, *notebook["cells"][1:]]}
 
 
+def _with_labelled_toggles(notebook: dict[str, Any]) -> dict[str, Any]:
+    """Say on each folded cell what it holds."""
+    cells, folded = [], "set-up"
+    for cell in notebook["cells"]:
+        tags = cell["metadata"].get("tags", ())
+        if cell["cell_type"] == "markdown" and "# Exercises" in "".join(cell["source"]):
+            folded = "solution"
+        label = "parameters" if "parameters" in tags else folded if "hide-cell" in tags else "code"
+        prompts = {"code_prompt_show": f"Show the {label}", "code_prompt_hide": f"Hide the {label}"}
+        cells.append(cell | {"metadata": {"mystnb": prompts} | cell["metadata"]})
+    return notebook | {"cells": cells}
+
+
 def _parameter_tables(chapters: Mapping[str, Chapter]) -> str:
     lines = []
     for name, chapter in chapters.items():
@@ -66,7 +79,9 @@ def compile_site(
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, target)
     for name, notebook in pages.items():
-        (stage / f"{name}.ipynb").write_text(json.dumps(notebook), encoding="utf-8")
+        (stage / f"{name}.ipynb").write_text(
+            json.dumps(_with_labelled_toggles(notebook)), encoding="utf-8"
+        )
     for page in stage.rglob("*.md"):
         if _PARAMETERS_MARK in (text := page.read_text(encoding="utf-8")):
             text = text.replace(_PARAMETERS_MARK, _parameter_tables(chapters))
