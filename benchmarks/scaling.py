@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import resource
 import tempfile
 import time
 from collections.abc import Callable
@@ -75,19 +76,24 @@ def compare(prepare: Callable[[Path, int], Job], rows: int) -> dict[str, float]:
         jobs = prepare(Path(small), rows), prepare(Path(large), 10 * rows)
         jobs[0]()
         seconds = np.median([[_timed(job) for job in jobs] for _ in range(REPEATS)], axis=0)
-    (cpu, wall), (cpu_tenfold, wall_tenfold) = seconds
+    (cpu, user, wall), (cpu_tenfold, user_tenfold, wall_tenfold) = seconds
     return {
         "cpu_seconds": cpu,
         "cpu_seconds_tenfold": cpu_tenfold,
         "cpu_ratio": cpu_tenfold / cpu,
+        "user_cpu_ratio": user_tenfold / user,
         "wall_ratio": wall_tenfold / wall,
     }
 
 
-def _timed(job: Job) -> tuple[float, float]:
-    cpu, wall = time.process_time(), time.perf_counter()
+def _timed(job: Job) -> np.ndarray:
+    def clocks() -> np.ndarray:
+        user = resource.getrusage(resource.RUSAGE_SELF).ru_utime
+        return np.array([time.process_time(), user, time.perf_counter()])
+
+    before = clocks()
     job()
-    return time.process_time() - cpu, time.perf_counter() - wall
+    return clocks() - before
 
 
 def main() -> None:
@@ -98,9 +104,11 @@ def main() -> None:
     record(
         "scaling",
         {
-            "method": f"Median of {REPEATS} runs on one thread, at each size and at ten times it.",
+            "method": f"Median of {REPEATS} runs on one thread, at each size and at ten times it. "
+            "CPU time includes the kernel's, spent mostly on supplying memory; user time does not.",
             "tasks": table,
             "largest_cpu_ratio": table["cpu_ratio"].max(),
+            "largest_user_cpu_ratio": table["user_cpu_ratio"].max(),
         },
     )
 

@@ -169,8 +169,9 @@ class DelimitedTable:
                 short.append(number)
             row[:] = row[:width] + [""] * (width - len(row))
         if short:
+            more = f" (and {len(short) - 1:,} more)" if short[1:] else ""
             self._notes.warn(
-                f"Row {short[0]} of {self.name} and {len(short) - 1:,} more have fewer fields than "
-                "the header. Their last fields were taken as empty; check that none was cut short."
+                f"Row {short[0]} of {self.name}{more} has fewer fields than the header. The last "
+                "ones were taken as empty; check that the file was not cut short."
             )
         return [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]

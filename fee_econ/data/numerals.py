@@ -140,7 +140,7 @@ class NumberParser:
         self._doubts_a_comma = False
         self._codes = [float(w) for w in options.missing if re.fullmatch(r"-?\d+(\.\d+)?", w)]
         self.decimal = Convention("decimal marks", "Write them all one way.", options.decimal)
-        self.unit = Convention("currencies or units", "Convert the amounts to one.")
+        self.unit = Convention("currencies or units", f"Convert them to one{other_remedy}.")
         self.conventions = (self.decimal, self.unit)
 
     def parse(self, chunk: Chunk) -> NDArray[Any]:
@@ -173,7 +173,7 @@ class NumberParser:
 
     def _plain_text(self, chunk: Chunk) -> Floats | None:
         """The quick way, for text that is known to hold nothing but plain decimals."""
-        if self.decimal.value == "," or isinstance(chunk.cells, np.ndarray):
+        if self.decimal.value == "," or self.unit.value or isinstance(chunk.cells, np.ndarray):
             return None
         text = trimmed(chunk.cells)
         numbers = try_cast(text, pa.float64())
@@ -202,6 +202,9 @@ class NumberParser:
             )
         for unit in filter(None, dict.fromkeys(units)):
             self.unit.observe(chunk.column, unit.casefold(), chunk.cite((units == unit)[codes]))
+        bare = (units == "") & (forms == "number") & (np.fmax(point, comma) != 0)
+        if self.unit.value == "%" and bare.any():
+            raise chunk.error(bare[codes], "among percentages. Write them all one way.")
         for mark, own, other in ((".", point, comma), (",", comma, point)):
             if (shows := ~np.isnan(own) & np.isnan(other)).any():
                 if self._given not in (None, mark):

@@ -88,6 +88,7 @@ def test_a_stray_word_among_flags_or_few_numbers_is_not_a_category():
         (["1.5", "inf"], "infinite"),
         ([1.5, np.inf], "infinite"),
         (["1.5", "2,5"], "mixes two decimal marks"),
+        (["15%", "0", "15"], "'15' in row 2 of the frame, among percentages"),
         (["$1", "€2"], "mixes two currencies"),
         (["1,234", "2,500"], r"--decimal '\.' \(ReadOptions\(decimal='\.'\)\)"),
         ([pd.Timestamp("2024-01-01")], "date or time"),
