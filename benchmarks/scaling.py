@@ -60,7 +60,7 @@ def fit_2sls(folder: Path, rows: int) -> Job:
     return lambda: fe.TwoSLS().fit(panel).first_stage.partial_f
 
 
-# The smaller size is large enough that fixed costs do not flatter the ratio.
+# Every log spans one year, so the panel is a fixed cost that keeps its ratios below ten.
 TASKS = {
     "read a CSV": (read_csv, 500_000),
     "read a CSV with decimal commas and day-first dates": (read_european_csv, 200_000),
