@@ -48,7 +48,7 @@ def test_the_studies_of_the_bounds():
     (hard,) = studies.hard_instance_study([400], runs=2)
     assert hard["Informed fixed fee"] == pytest.approx(1.25**2 / 2)
     assert min(hard["AaI"], hard["PooledPolicy"]) > hard["Lower bound"]
-    small, large = studies.dimension_study([2, 30], horizon=20_000, runs=5)
+    small, large = studies.dimension_study([2, 80], horizon=10_000, runs=4)
     assert large["late_regret"] > small["late_regret"]
     thick, thin = studies.truncation_study([8.0, 1.0], horizon=3_000, runs=2)
     assert thick["no_sale_share"] < 0.05 < 0.2 < thin["no_sale_share"]

@@ -25,7 +25,8 @@ def hard_instance_study(
 ) -> list[dict[str, Any]]:
     """Mean regret in the worse of the two `HardInstances`, divided by ``√T``: one row a horizon.
 
-    The informed fee is told both markets, and charges the midpoint of their best fees.
+    The informed fee is told both markets, and charges the midpoint of their best fees. A few bad
+    runs rule `AaI`'s mean, so its median is given too.
     """
     rows = []
     for horizon in horizons:
@@ -37,29 +38,30 @@ def hard_instance_study(
         }
         found = run_experiment(policies, pair.markets, runs, seed, **options)
         worse = {name: figures(found, name).reshape(2, runs).mean(1).max() for name in policies}
+        worse["AaI, median"] = np.median(figures(found, "AaI").reshape(2, runs), axis=1).max()
         worse["Lower bound"] = pair.regret_floor
         rows.append({"horizon": horizon} | {k: v / horizon**0.5 for k, v in worse.items()})
     return rows
 
 
 def dimension_study(
-    dimensions: Sequence[int] = (2, 5, 10, 20, 40),
+    dimensions: Sequence[int] = (5, 20, 40, 80, 120),
     horizon: int = 100_000,
-    runs: int = 20,
+    runs: int = 10,
     seed: int = 0,
     **options: Any,
 ) -> list[dict[str, Any]]:
     """`AaI` with linear demand in linear markets of growing dimension: one row a dimension.
 
-    ``late_regret`` is the mean regret after the first hundredth of the horizon, when the early
-    fits, which have about as many parameters as rounds, are behind it.
+    Every fit has at least 1,000 rounds, so that none has about as many parameters as rounds.
+    ``late_regret`` is the mean regret after the warm-up of that length.
     """
     rows = []
     for dimension in dimensions:
         markets = [Market.random(seed + i, "linear", dimension) for i in range(runs)]
-        policy = AaI(horizon, demand="linear", explore=False)
+        policy = AaI(horizon, demand="linear", explore=False, warmup=1_000, min_rounds=1_000)
         played = run_experiment({"": policy}, markets, 1, seed, **options).simulations[""]
-        late = [r.regret - np.interp(horizon / 100, r.rounds, r.regret_curve) for r in played]
+        late = [r.regret - np.interp(policy.warmup, r.rounds, r.regret_curve) for r in played]
         rows.append(
             {
                 "dimension": dimension,

@@ -20,6 +20,8 @@ def _regime(found: Experiment, policy: str) -> dict[str, Any]:
     return {
         "regret": end["mean"],
         "regret_band": [end["low"], end["high"]],
+        "median_regret": end["median"],
+        "regret_by_run": figures(found, policy).round().tolist(),
         "quadratic_regret": found.curve(policy, quadratic=True)["mean"].iloc[-1],
         "power_law": found.power_law(policy)._asdict(),
         "quadratic_power_law": found.power_law(policy, quadratic=True)._asdict(),
