@@ -11,6 +11,8 @@ from pandas.api import types
 
 from fee_econ.errors import DataError, suggest
 
+CALENDAR = ("hour", "weekday", "day", "week", "month")
+
 
 def as_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
     """Column names without repeats; a lone string is one name."""
@@ -96,3 +98,17 @@ def as_times(column: pd.Series) -> pd.Series:
             "pandas.to_datetime, or read the file with fee_econ.read_table."
         )
     return times
+
+
+def calendar(times: pd.Series, part: str) -> pd.Series:
+    """One of `CALENDAR`, on the local clock. Monday is weekday 0; a day or a week is its date."""
+    if times.dtype.kind != "M":
+        raise DataError(
+            f"There is no column {part!r}, and {times.name!r} holds no dates to derive it from."
+        )
+    local = times.dt.tz_localize(None)
+    if part == "day":
+        return local.dt.normalize()
+    if part == "week":
+        return local.dt.normalize() - pd.to_timedelta(local.dt.day_of_week, unit="D")
+    return getattr(local.dt, "day_of_week" if part == "weekday" else part)

@@ -167,11 +167,12 @@ class MarketPanel:
         return frame[keep] if self.n_dropped else frame
 
     def _check_variation(self) -> None:
-        if len(self) < MIN_ROWS:
+        needed = MIN_ROWS if self.instruments else 1
+        if len(self) < needed:
             losses = [f"{s.step}: {s.removed:,}" for s in self.ledger.steps if s.removed]
             why = f" Rows were removed ({'; '.join(losses)})." if losses else ""
             raise DataError(
-                f"Too few rows: a panel needs at least {MIN_ROWS}, and {len(self)} are usable."
+                f"Too few rows: a panel needs at least {needed}, and {len(self)} are usable."
                 f"{why} Supply more complete rows."
             )
         for name in self.instruments:

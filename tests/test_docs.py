@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import inspect
 import os
 import re
 import subprocess
@@ -52,5 +53,6 @@ def test_every_flag_is_in_the_manual():
 def test_every_public_name_is_in_the_reference(package):
     module = importlib.import_module(package)
     listed = set(re.findall(r":: +fee_econ\.(?:\w+\.)*(\w+)", (MANUAL / "api.md").read_text()))
-    assert set(module.__all__) - listed == set()
-    assert all(getattr(module, name).__doc__ for name in module.__all__)
+    names = {name for name in module.__all__ if not inspect.ismodule(getattr(module, name))}
+    assert names - listed == set()
+    assert all(getattr(module, name).__doc__ for name in names)

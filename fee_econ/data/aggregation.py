@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fee_econ.columns import as_names
+from fee_econ.columns import CALENDAR, as_names, calendar
 from fee_econ.data.derived import (
-    CALENDAR,
-    calendar,
     fee_from_base,
     require_fee_or_base,
     unused_name,

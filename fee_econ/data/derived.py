@@ -1,4 +1,4 @@
-"""Columns that a panel gets from other columns: the calendar, and a fee from a base amount."""
+"""A fee made from a base amount, and a name for such a new column."""
 
 from __future__ import annotations
 
@@ -7,23 +7,7 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from fee_econ.errors import DataError, SettingError
-
-CALENDAR = ("hour", "weekday", "day", "week", "month")
-
-
-def calendar(times: pd.Series, part: str) -> pd.Series:
-    """One of `CALENDAR`, on the local clock. Monday is weekday 0; a day or a week is its date."""
-    if times.dtype.kind != "M":
-        raise DataError(
-            f"There is no column {part!r}, and {times.name!r} holds no dates to derive it from."
-        )
-    local = times.dt.tz_localize(None)
-    if part == "day":
-        return local.dt.normalize()
-    if part == "week":
-        return local.dt.normalize() - pd.to_timedelta(local.dt.day_of_week, unit="D")
-    return getattr(local.dt, "day_of_week" if part == "weekday" else part)
+from fee_econ.errors import SettingError
 
 
 def require_fee_or_base(fee: str | None, base: str | None) -> None:

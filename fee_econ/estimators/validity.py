@@ -39,7 +39,7 @@ def _rows_ahead(panel: MarketPanel, lead: int) -> Ints:
 
 def placebo_leads(
     panel: MarketPanel,
-    leads: Iterable[int] = (1, 2, 3),
+    leads: int | Iterable[int] = (1, 2, 3),
     *,
     cov: str = "robust",
     lags: int | None = None,
@@ -66,7 +66,7 @@ def placebo_leads(
     """
     require_panel(panel)
     rows = []
-    for lead in leads:
+    for lead in leads if isinstance(leads, Iterable) else [leads]:
         require_count("A lead", lead)
         ahead = _rows_ahead(panel, lead)
         frame = panel.frame.assign(**{_LEAD: panel.fees[ahead]})[ahead >= 0]

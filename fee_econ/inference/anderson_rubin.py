@@ -19,11 +19,13 @@ class ReducedForm:
     """The instruments' coefficients on the outcome and on the treatment, with their covariance.
 
     At the true slope b, ``on_outcome - b * on_treatment`` is zero, however weak the instruments.
+    `joint` is the coefficients' covariance, and `under_null` the one that the test uses.
     """
 
     on_outcome: Floats
     on_treatment: Floats
     joint: Floats
+    under_null: Floats
     gram: Floats
     covariance: Covariance
 
@@ -32,9 +34,15 @@ class ReducedForm:
         cls, outcome: Floats, treatment: Floats, instruments: Floats, covariance: Covariance
     ) -> ReducedForm:
         """Regress both variables on the instruments. All come with the controls taken out."""
-        stacked, joint = regress(np.column_stack([outcome, treatment]), instruments, covariance)
+        pair, gram = np.column_stack([outcome, treatment]), instruments.T @ instruments
+        stacked, joint = regress(pair, instruments, covariance)
+        under_null = joint
+        if covariance.groups is not None and len(gram) > 1:
+            # Fitting several instruments to few groups shrinks the residuals, and the test would
+            # reject too often. Under the null the instruments need not be fitted at all.
+            under_null = covariance.of_sums(instruments @ np.linalg.inv(gram), pair, centred=True)
         on_outcome, on_treatment = stacked.reshape(2, -1)
-        return cls(on_outcome, on_treatment, joint, instruments.T @ instruments, covariance)
+        return cls(on_outcome, on_treatment, joint, under_null, gram, covariance)
 
     @property
     def n_instruments(self) -> int:
@@ -52,7 +60,8 @@ class ReducedForm:
 
     def statistic(self, slope: float) -> float:
         """The Anderson–Rubin statistic, in F form, at `slope`."""
-        return wald_f(self.on_outcome - slope * self.on_treatment, self.variance(1, -slope))
+        mix = np.kron([1, -slope], np.eye(self.n_instruments))
+        return wald_f(self.on_outcome - slope * self.on_treatment, mix @ self.under_null @ mix.T)
 
     def test(self, slope: float) -> HypothesisTest:
         """The Anderson–Rubin test that the slope is `slope`."""
@@ -87,10 +96,10 @@ class ReducedForm:
         m = self.n_instruments
         stacked = np.concatenate([self.on_outcome, self.on_treatment])
         scale = np.tile(np.sqrt(np.diag(self.gram)), 2)
-        sizes = (scale**2 * (stacked**2 + np.diag(self.joint))).reshape(2, m).sum(axis=1)
+        sizes = (scale**2 * (stacked**2 + np.diag(self.under_null))).reshape(2, m).sum(axis=1)
         norms = np.sqrt(np.where(sizes > 0, sizes, 1.0))
         scale /= np.repeat(norms, m)
-        form = (critical * self.joint - np.outer(stacked, stacked)) * np.outer(scale, scale)
+        form = (critical * self.under_null - np.outer(stacked, stacked)) * np.outer(scale, scale)
         zero, one = np.zeros((m, m)), np.eye(m)
         roots = linalg.eigvals(
             np.block([[zero, one], [-form[:m, :m], form[:m, m:] + form[m:, :m]]]),

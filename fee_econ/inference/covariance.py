@@ -120,10 +120,11 @@ class Covariance:
                 f"there are {self.n_groups}. Use finer {unit} or cov='robust'."
             )
 
-    def of_sums(self, weights: Floats, residuals: Floats) -> Floats:
+    def of_sums(self, weights: Floats, residuals: Floats, *, centred: bool = False) -> Floats:
         """The covariance of ``weights.T @ errors``, stacked one column of errors after another.
 
         With the weights of an estimator, such as X (X'X)⁻¹, this is that estimator's covariance.
+        `centred` takes the mean off the groups' scores, for residuals that were not fitted.
         """
         weights, residuals = weights.reshape(self.n, -1), residuals.reshape(self.n, -1)
         free = self.n - self.n_params
@@ -133,6 +134,8 @@ class Covariance:
         if self.groups is None:
             return scores.T @ scores * (self.n / free)
         sums = _sums_by(self.groups, scores)
+        if centred:
+            sums -= sums.mean(axis=0)
         if self.kind == "cluster":
             return sums.T @ sums * (len(sums) / (len(sums) - 1) * (self.n - 1) / free)
         bartlett = 1 - np.abs(np.arange(-self.lags, self.lags + 1)) / (self.lags + 1)

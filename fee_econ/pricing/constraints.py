@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fee_econ.arrays import Bools, Floats, Ints
+from fee_econ.arrays import Bools, Floats, Ints, per_row
 from fee_econ.display import number
 from fee_econ.errors import InfeasibleError, SettingError, require_choice
 from fee_econ.panel import MarketPanel
@@ -110,7 +110,8 @@ class Problem:
     def _grid(self) -> Floats | None:
         if self.rules.allowed_fees is None:
             return None
-        grid = np.unique(np.asarray(self.rules.allowed_fees, dtype=float))
+        given = self.rules.allowed_fees
+        grid = np.unique(per_row("allowed_fees", given, np.size(given)))
         if not grid.size or not np.isfinite(grid).all():
             raise SettingError(f"allowed_fees must hold finite fees; got {grid.tolist()}.")
         return grid

@@ -13,6 +13,7 @@ from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import InfeasibleError, SettingError, require_count, require_fraction
 from fee_econ.estimators.controls import FEE, Partialled, partial_out, require_panel
 from fee_econ.inference.anderson_rubin import ReducedForm
+from fee_econ.inference.covariance import Interval
 from fee_econ.inference.strength import weak_threshold
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.pilot_power import Noise, PowerModel, normal_draws, square_root
@@ -65,6 +66,12 @@ class Pilot(Summarised):
         )
 
     @property
+    def cost_interval(self) -> Interval:
+        """The 95% range of `cost` that doubt about the response implies."""
+        responses = np.quantile(-self._model.effects[1], [0.025, 0.975])
+        return Interval(*(self.cost * responses / self.response).tolist())
+
+    @property
     def cost_share(self) -> float | None:
         """The loss as a share of the usual fee revenue; None if that is not positive."""
         revenue = float(np.mean(self.panel.fees * self.panel.quantities))
@@ -107,10 +114,7 @@ class Pilot(Summarised):
         period, market = np.divmod(np.arange(self.periods * len(markets)), len(markets))
         table = pd.DataFrame({"period": period})
         if panel.time is not None and (step := self._step) is not None:
-            last = panel.column(panel.time).max()
-            first = last + step if start is None else pd.Timestamp(start)
-            first = first if first.tz or not last.tz else first.tz_localize(last.tz)
-            table[panel.time] = pd.date_range(first, periods=self.periods, freq=step)[period]
+            table[panel.time] = _times(panel.column(panel.time), step, start, self.periods)[period]
         elif start is not None:
             raise SettingError("start needs a panel whose time column holds timestamps.")
         if panel.market:
@@ -135,7 +139,31 @@ class Pilot(Summarised):
             ("fall in quantity for a unit of fee", number(self.response)),
             ("expected cost", f"{number(self.cost)}{share}"),
         ]
+        low, high = self.cost_interval
+        if low < high:
+            rows.append(("95% range of the cost", f"{number(low)} to {number(high)}"))
         return Summary("Pilot design", rows, self.notes)
+
+
+def _times(
+    past: pd.Series, step: pd.Timedelta, start: str | pd.Timestamp | None, periods: int
+) -> pd.DatetimeIndex:
+    """The pilot's periods. Days and months follow the calendar, whatever their length in hours."""
+    last, days = past.max(), round(step / pd.Timedelta("1D"))
+    unit = pd.DateOffset(months=round(days / 30.4)) if days >= 28 else pd.DateOffset(days=days)
+    by_calendar = (
+        days >= 1 and past.dt.time.nunique() == 1 and (days < 28 or past.dt.day.nunique() == 1)
+    )
+    offset = unit if by_calendar else step
+    try:
+        first = last + offset if start is None else pd.Timestamp(start)
+        first = first if first.tz or not last.tz else first.tz_localize(last.tz)
+        return pd.date_range(first, periods=periods, freq=offset)
+    except (ValueError, OverflowError) as error:
+        raise SettingError(
+            f"Cannot date {periods:,} periods from start={start!r}: {error}. Give a date such as "
+            "'2030-01-31', or shorten the pilot."
+        ) from error
 
 
 def _effects(

@@ -9,19 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fee_econ.arrays import Bools, Floats, Ints, per_row
+from fee_econ.columns import CALENDAR, calendar
 from fee_econ.errors import SettingError
 from fee_econ.panel import MarketPanel
 
 RowSetting: TypeAlias = ArrayLike | str
-
-CALENDAR = {
-    "hour": lambda times: times.dt.hour,
-    "weekday": lambda times: times.dt.day_of_week,
-    "day": lambda times: times.dt.strftime("%Y-%m-%d"),
-    "week": lambda times: times.dt.strftime("%G-W%V"),
-    "month": lambda times: times.dt.strftime("%Y-%m"),
-}
-"""Labels that can be read off a time column when the data has no column of that name."""
 
 
 def _resolved(panel: MarketPanel, value: Any) -> Any:
@@ -54,11 +46,10 @@ def row_labels(panel: MarketPanel, setting: str, value: RowSetting | None) -> pd
     if value is None:
         return labels
     names: Any = [value] if isinstance(value, str) else value
-    if isinstance(names, list | tuple) and len(names) != len(panel):
+    if isinstance(names, list | tuple) and (len(names) != len(panel) or names is not value):
         for name in names:
-            timed = panel.time is not None and frame[panel.time].dtype.kind == "M"
-            derived = name in CALENDAR and name not in frame and timed
-            column = CALENDAR[name](frame[panel.time]) if derived else panel.column(name)
+            derived = name in CALENDAR and name not in frame and panel.time is not None
+            column = calendar(frame[panel.time], name) if derived else panel.column(name)
             labels[name] = column.array
     elif np.shape(array := _resolved(panel, value)) == (len(panel),):
         labels[setting] = np.asarray(array)

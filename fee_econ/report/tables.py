@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,6 +110,7 @@ def compare(
         Significant figures.
     """
     if not isinstance(fits, Mapping):
+        fits = fits if isinstance(fits, Iterable) else [fits]
         fits = {f"({i}) {getattr(fit, 'method', '')}".strip(): fit for i, fit in enumerate(fits, 1)}
     if not fits or not all(hasattr(fit, "slope") for fit in fits.values()):
         raise SettingError("fits must hold one or more results of an estimator's fit(panel).")

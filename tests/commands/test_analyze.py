@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -138,6 +139,11 @@ def test_data_commands(run):
     assert "fee-econ data fetch talabat" in run("data status")
     assert "nowhere" in run("data status --data nowhere", code=1)
     assert "exists already" in run("data sample", code=1)
+
+
+def test_the_committed_sample_is_the_one_written(run):
+    committed = Path(__file__).resolve().parents[2] / "data" / "simulated_orders.csv"
+    pd.testing.assert_frame_equal(pd.read_csv(committed), pd.read_csv("simulated_orders.csv"))
 
 
 def test_importing_and_help_load_nothing_heavy():

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from linearmodels.iv import IV2SLS, IVGMM, IVLIML
 from sklearn.base import clone
 

@@ -2,8 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import fee_econ as fe
 from benchmarks.coverage import ERRORS, coverage, weak_iv_panel

@@ -25,6 +25,7 @@ def test_length_and_cost_follow_the_textbook_formula():
 def test_doubt_and_persistence_lengthen_a_pilot():
     pilot = fe.design_pilot(fe.simulate_market(400, fee_sd=0.5), band=1)
     assert pilot.periods > pilot.periods_if_estimate_holds
+    assert pilot.cost_interval.low < 0.5 * pilot.periods < pilot.cost_interval.high
     sticky = fe.simulate_market(persistence=0.8)
     assert fe.design_pilot(sticky, 1, hold=6).periods > 2 * fe.design_pilot(sticky, 1).periods
 
@@ -40,6 +41,17 @@ def test_the_schedule_is_seeded_balanced_and_held():
     assert schedule.groupby("city")["perturbation"].sum().abs().max() <= 3
     assert (schedule.groupby("block")["perturbation"].nunique() == 1).all()
     assert first.schedule("2030-01-01")["time"].min() == pd.Timestamp("2030-01-01")
+
+
+@pytest.mark.parametrize("freq", ["MS", "D", "7D"])
+def test_the_schedule_follows_the_calendar(freq):
+    times = pd.date_range("2000-01-01", periods=200, freq=freq, tz="Europe/Paris")
+    past = fe.simulate_market(200)
+    pilot = fe.design_pilot(past.replace(past.frame.assign(time=times)), 1.5)
+    expected = pd.date_range(times[-1], periods=pilot.periods + 1, freq=freq)[1:]
+    assert pilot.schedule()["time"].tolist() == expected.tolist()
+    with pytest.raises(SettingError, match="soon"):
+        pilot.schedule("soon")
 
 
 def test_a_fee_that_never_varied_needs_an_assumption():

@@ -1,0 +1,52 @@
+from . import data as data, errors as errors, online as online
+from .analysis.result import Analysis as Analysis
+from .analysis.run import analyze as analyze
+from .data.aggregation import aggregate as aggregate
+from .data.lyft import load_lyft as load_lyft
+from .data.options import ReadOptions as ReadOptions
+from .data.reading import read_panel as read_panel, read_table as read_table
+from .data.talabat import load_talabat as load_talabat
+from .estimators.deep_iv import DeepIV as DeepIV, DeepIVFit as DeepIVFit, load_fit as load_fit
+from .estimators.doubly_robust import DoublyRobustIV as DoublyRobustIV
+from .estimators.kclass import LIML as LIML, Fuller as Fuller, TwoSLS as TwoSLS
+from .estimators.mlp import TorchMLP as TorchMLP
+from .estimators.ols import OLS as OLS
+from .estimators.results import IVFit as IVFit, LinearFit as LinearFit
+from .estimators.validity import (
+    placebo_leads as placebo_leads,
+    specification_curve as specification_curve,
+)
+from .formula import iv as iv, panel_from_formula as panel_from_formula
+from .inference.sets import ConfidenceSet as ConfidenceSet
+from .ledger import Ledger as Ledger
+from .online import (
+    AAaI as AAaI,
+    AaI as AaI,
+    PooledPolicy as PooledPolicy,
+    load_policy as load_policy,
+)
+from .panel import MarketPanel as MarketPanel
+from .pricing.optimize import gain_by_band as gain_by_band, optimize_fees as optimize_fees
+from .pricing.pilot import Pilot as Pilot, design_pilot as design_pilot
+from .pricing.plan import FeePlan as FeePlan
+from .pricing.supply import SupplyCurve as SupplyCurve
+from .report.export import write_table as write_table
+from .report.fit_plots import (
+    plot_anderson_rubin as plot_anderson_rubin,
+    plot_confidence_sets as plot_confidence_sets,
+    plot_demand as plot_demand,
+    plot_first_stage as plot_first_stage,
+    plot_placebos as plot_placebos,
+    plot_sensitivity as plot_sensitivity,
+    plot_specification_curve as plot_specification_curve,
+)
+from .report.html import write_report as write_report
+from .report.plan_plots import (
+    plot_gain_by_band as plot_gain_by_band,
+    plot_pilot as plot_pilot,
+    plot_plan as plot_plan,
+)
+from .report.tables import compare as compare
+from .simulation import simulate_market as simulate_market
+
+__version__: str
