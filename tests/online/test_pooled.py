@@ -140,3 +140,11 @@ def test_honest_sales_rarely_look_shaded():
     rng, ends = np.random.default_rng(0), [10, 30, 70, 150, 400, 1_000]
     alarms = [shaded_window(np.maximum(rng.normal(1, 1, 1_000), 0), ends) for _ in range(200)]
     assert np.count_nonzero(alarms) <= 1
+
+
+def test_a_slight_drift_is_not_shading_but_a_deep_dip_is():
+    sales = np.random.default_rng(0).normal(5, 1, 6_000)
+    sales[-1_000:] -= 0.25
+    assert shaded_window(sales, [6_000]) == 0
+    sales[-40:] -= 2
+    assert shaded_window(sales, [6_000]) >= 32
