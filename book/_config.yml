@@ -21,6 +21,7 @@ sphinx:
   config:
     autodoc_default_options:
       members: true
+      exclude-members: set_fit_request, set_score_request
     autodoc_member_order: bysource
     autodoc_typehints: none
     add_module_names: false

@@ -145,7 +145,7 @@ def _on_dask(runs: Mapping[int, _Run], cluster: Any) -> _Finished:
     try:
         from distributed import Client, as_completed
     except ImportError as error:
-        raise SettingError("cluster needs Dask: pip install 'fee-econ[dask]'.") from error
+        raise SettingError("cluster needs Dask: pip install 'dask[distributed]'.") from error
     with ExitStack() as stack:
         client = cluster
         try:

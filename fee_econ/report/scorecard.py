@@ -30,9 +30,9 @@ def figure(name: str, printed: str, ours: float) -> Entry:
     return Entry(name, printed, f"{ours:,.{decimals}f}", verdict)
 
 
-def claim(name: str, paper: str, ours: str, holds: bool) -> Entry:
+def claim(name: str, paper: str, ours: str, holds: bool, otherwise: str = "does not hold") -> Entry:
     """A statement, and whether it holds in our results."""
-    return Entry(name, paper, ours, "holds" if holds else "does not hold")
+    return Entry(name, paper, ours, "holds" if holds else otherwise)
 
 
 def as_frame(entries: Iterable[Entry]) -> pd.DataFrame:
@@ -118,3 +118,149 @@ def talabat_counterfactual(ours: Figures) -> list[Entry]:
             min(ratios) > 1,
         ),
     ]
+
+
+def regret(ours: Figures) -> list[Entry]:
+    """The paper's regret experiments, at its perturbation scale of 10 unless stated."""
+    truthful = ours["truthful"]
+    wide, narrow = truthful["quiet_scale_10"], truthful["quiet_scale_1"]
+    law, exact = wide["quadratic_power_law"], wide["power_law"]
+    shifts = [abs(ratio["median"] - 1) for ratio in ours["gamma_0.9_to_truthful_ratio"].values()]
+    late, settled = truthful["noisy"]["late_exponent"], wide["ratio_under_5_percent_after_round"]
+    return [
+        figure("power law's coefficient, by the paper's regret formula", "137", law["coefficient"]),
+        figure("its exponent", "0.56", law["exponent"]),
+        figure("the coefficient, by exact regret", "137", exact["coefficient"]),
+        figure("its exponent", "0.56", exact["exponent"]),
+        claim(
+            "with supply noise, regret grows slowly",
+            "log T",
+            f"late exponent {late:.2f}",
+            late < 0.25,
+        ),
+        claim(
+            "regret with noise against without, at the end",
+            "under 5%",
+            f"{wide['noisy_to_quiet_ratio']:.1%}; {narrow['noisy_to_quiet_ratio']:.0%} at scale 1",
+            wide["noisy_to_quiet_ratio"] < 0.05,
+        ),
+        claim(
+            "the same over the whole horizon",
+            "under 5%",
+            f"from round {settled:,}" if settled else "never",
+            bool(settled) and settled <= truthful["horizon"] / 100,
+        ),
+        claim(
+            "a strategic buyer, γ = 0.9",
+            "similar regret",
+            f"medians within {max(shifts):.0%}",
+            max(shifts) < 0.25,
+        ),
+    ]
+
+
+def phase_transition(ours: Figures) -> list[Entry]:
+    """The paper's sweep over 200 variances of supply."""
+    sweep = ours["experiment_settings"]
+    flat, falling = sweep["plateau"]["log_log_slope"], sweep["decline"]["log_log_slope"]
+    extreme = sum(regret >= 56_435 for regret in sweep["regret"])
+    return [
+        figure("variance at which regret drops", "0.10", sweep["decline"]["variance_range"][0]),
+        claim("below it, regret is flat", "yes", f"log-log slope {flat:.2f}", abs(flat) < 0.1),
+        claim("above it, regret falls", "yes", f"log-log slope {falling:.2f}", falling < 0),
+        figure("runs that follow the pattern, of 200", "198", sweep["runs_in_pattern"]),
+        claim(
+            "two extreme runs, at variances 0.1560 and 0.2704",
+            "regret 56,435.92 and 75,731.14",
+            f"{extreme} as large; the largest is {sweep['largest_regret']:,.0f}",
+            extreme > 0,
+            otherwise="not seen",
+        ),
+    ]
+
+
+def ablation(ours: Figures, bounds: Figures) -> list[Entry]:
+    """The paper's 1,000 estimates of a slope of -1, and its remark on periods with no sale."""
+    arms = ours["one_market"]
+    robust, plain, cut = arms["doubly_robust"], arms["plain"], arms["plain_truncated"]
+    moved = abs(arms["doubly_robust_truncated"]["mean"] - robust["mean"])
+    censored = min(bounds["truncation"], key=lambda row: abs(row["no_sale_share"] - 0.25))
+    return [
+        figure("doubly robust estimates: their centre", "-1.0", robust["quartiles"][1]),
+        claim("none of them is positive", "none", f"{robust['positive']}", not robust["positive"]),
+        claim(
+            "cutting them at zero changes little", "yes", f"mean moves {moved:.4f}", moved < 0.01
+        ),
+        claim(
+            "plain estimates: their mode", "positive", f"{plain['mode']:+.2f}", plain["mode"] > 0
+        ),
+        claim(
+            "cut at zero, they are biased toward it",
+            "yes",
+            f"mean {cut['mean']:.2f}",
+            cut["mean"] > -0.9,
+        ),
+        claim(
+            "truncating quantity at zero is harmless",
+            "yes",
+            f"slope {censored['aai_slope']:.2f} with no sale in "
+            f"{censored['no_sale_share']:.0%} of rounds",
+            abs(censored["aai_slope"] + 1) < CLOSE,
+        ),
+    ]
+
+
+def lyft(ours: Figures) -> list[Entry]:
+    """The paper's Lyft study. Ours is on a sample, so counts and revenue are not comparable."""
+    paper, grid, placebo = ours["paper"], ours["grid"], ours["placebo"]
+    low, high = ours["difference_range_percent"]
+    gap = ours["largest_parameter_gap_percent"]
+    on_sample = [
+        figure("route-hours", "23,540", ours["rows"]),
+        figure("observed revenue", "7.09", ours["observed_revenue"]),
+        figure("least change in revenue, %", "-0.65", low),
+        figure("greatest change in revenue, %", "9.37", high),
+    ]
+    return [
+        *(entry._replace(verdict="not comparable") for entry in on_sample),
+        figure("features", f"{paper['features']}", ours["features"]),
+        Entry(
+            "16 parameter counts",
+            "41.6 K to 624 K",
+            f"within {gap:.1f}%",
+            "close" if gap < 2 else "differs",
+        ),
+        figure(
+            "architectures that beat observed revenue", "15", ours["architectures_above_observed"]
+        ),
+        claim(
+            "the surge reveals demand",
+            "assumed, with a caveat",
+            f"it predicts quantity in {grid['runs_with_evidence']} of {grid['runs']} fits; with "
+            f"shuffled fees, {placebo['runs_above_observed']} of {placebo['runs']} still gain",
+            grid["runs_with_evidence"] > grid["runs"] / 2,
+            otherwise="not seen",
+        ),
+    ]
+
+
+def lyft_grid(ours: Figures) -> pd.DataFrame:
+    """The paper's two 4 × 4 tables, one row an architecture."""
+    paper = ours["paper"]
+
+    def change(study: Figures, row: int, column: int) -> str:
+        return f"{study['revenue'][row][column] / study['observed_revenue'] - 1:+.1%}"
+
+    return pd.DataFrame(
+        {
+            "heads": heads,
+            "blocks": blocks,
+            "parameters (K), paper": paper["parameters_in_thousands"][row][column],
+            "parameters (K), ours": ours["block_parameters"][row][column] / 1_000,
+            "revenue, paper": paper["revenue"][row][column],
+            "change, paper": change(paper, row, column),
+            "change, ours": change(ours, row, column),
+        }
+        for row, heads in enumerate(ours["heads"])
+        for column, blocks in enumerate(ours["blocks"])
+    )
