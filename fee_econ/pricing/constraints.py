@@ -229,13 +229,11 @@ class Problem:
         members, weights = self.groups == group, self.mean_weights(nearest)
         weights = np.maximum(weights[members], 1e-100)
         reach = number(float(np.average(nearest[members], weights=weights)))
-        side, verb = (
-            (self._ceiling, "allow at most") if too_high else (self._floor, "force at least")
-        )
+        side, limit = (self._ceiling, "at most") if too_high else (self._floor, "at least")
         return InfeasibleError(
             f"mean_fee={number(self.targets[group])} over {self.rules.mean_over}"
-            f"{self._where(group)} cannot hold together with {side.names(members)}, which "
-            f"{verb} {reach}. Loosen them, or change mean_fee."
+            f"{self._where(group)} cannot hold together with {side.names(members)}: "
+            f"the mean would be {limit} {reach}. Loosen the constraints, or change mean_fee."
         )
 
     @property

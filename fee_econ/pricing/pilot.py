@@ -269,6 +269,10 @@ def design_pilot(
     drop = -float(estimate[1, 0])
     source = "assumed" if response else "estimated from past fees, which may not have been random"
     notes = [f"The response is {source}."]
+    if not model.chance(periods - hold):
+        notes.append(
+            "This is the least that can fit the controls; a narrower band would cost less."
+        )
     if negative := np.mean(panel.fees < band):
         notes.append(f"Lowered by the band, {negative:.0%} of past fees would be below zero.")
     notes += [SIMULATED_NOTE] * panel.simulated

@@ -106,12 +106,12 @@ def plot_anderson_rubin(fit: IVFit, level: float = 0.95, ax: Axes | None = None)
     slopes = np.unique(np.r_[np.linspace(left, right, 300), np.linspace(ends[0], ends[1], 101)])
     ax.plot(slopes, [fit.anderson_rubin_test(slope).p_value for slope in slopes], color=BLUE)
     for index, (low, high) in enumerate(accepted.intervals):
-        label = None if index else f"{level:.0%} set: {accepted}"
+        label = None if index else f"{level:.0%} set"
         ax.axvspan(max(low, left), min(high, right), color=SKY, alpha=0.25, lw=0, label=label)
     ax.axhline(1 - level, color=BLACK, ls=":", lw=1, label=f"p = {1 - level:.2g}")
     ax.plot(ends[:2], (-0.04, -0.04), color=ORANGE, lw=3, label="Wald interval")
     ax.set(xlim=(left, right), xlabel=SLOPE_LABEL, ylabel="Anderson–Rubin p-value")
-    ax.legend()
+    ax.legend(loc="upper right" if fit.slope < (left + right) / 2 else "upper left")
     return mark_data(ax, fit.simulated)
 
 

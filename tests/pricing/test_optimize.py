@@ -73,8 +73,8 @@ def test_the_gap_on_a_grid_bounds_the_true_optimum(mean_fee):
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"min_fee": 12}, "mean_fee=.* min_fee, which force at least 12"),
-        ({"max_fee": 9, "within": "day"}, "within day=40 .* max_fee, which allow at most 9"),
+        ({"min_fee": 12}, "mean_fee=.* min_fee: the mean would be at least 12"),
+        ({"max_fee": 9, "within": "day"}, "within day=40 .* max_fee: the mean would be at most 9"),
         (
             {"min_fee": 5, "max_fee": 4},
             "row 960: min_fee needs at least 5, and max_fee allows at most 4",
@@ -83,7 +83,7 @@ def test_the_gap_on_a_grid_bounds_the_true_optimum(mean_fee):
         ({"max_fee": 11, "fixed": True}, "fixed needs .* max_fee"),
         ({"max_change": 0.5, "schedule_by": "hour"}, "schedule_by"),
         ({"allowed_fees": [1, 30], "max_change": 2}, "none of allowed_fees"),
-        ({"allowed_fees": [1, 2]}, "allowed_fees, which allow at most 2"),
+        ({"allowed_fees": [1, 2]}, "allowed_fees: the mean would be at most 2"),
         ({"mean_fee": 90}, "non-negative quantity"),
         ({"mean_fee": 45, "mean_over": "orders", "max_fee": 30}, "over orders"),
         ({"mean_fee": -1, "mean_over": "orders"}, "positive fee"),

@@ -20,7 +20,6 @@ from fee_econ.report.book.chapters import Chapter
 
 _KERNEL = "fee-econ-build"
 _COLOUR_CODES = re.compile(r"\x1b\[[0-9;]*m")
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Executed(NamedTuple):
@@ -38,7 +37,9 @@ def _environment(scratch: Path, jobs: int) -> dict[str, str]:
     argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     spec = {"argv": argv, "display_name": "fee_econ", "language": "python"}
     (kernel / "kernel.json").write_text(json.dumps(spec), encoding="utf-8")
-    threads = dict.fromkeys(_THREAD_LIMITS, str(max((os.cpu_count() or 1) // jobs, 1)))
+    # On many small matrices, OpenBLAS's threads are ten times slower than one if a core is busy.
+    share = max((os.cpu_count() or 1) // jobs, 1)
+    threads = {"OMP_NUM_THREADS": str(share), "OPENBLAS_NUM_THREADS": "1"}
     own = {"JUPYTER_PATH": str(scratch), "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
     return threads | dict(os.environ) | own
 
