@@ -45,4 +45,11 @@ parts:
       - file: manual/deep_iv
       - file: manual/limits
       - file: manual/api
+        sections:
+          - file: manual/api/data
+          - file: manual/api/linear
+          - file: manual/api/deep_iv
+          - file: manual/api/pricing
+          - file: manual/api/online
+          - file: manual/api/reports
       - file: manual/code

@@ -22,11 +22,13 @@ def number(value: float, digits: int = 4) -> str:
 
 def html_table(frame: pd.DataFrame, *, index: bool = True, digits: int = 4) -> str:
     """A whole frame as HTML, with its text escaped and its numbers rounded."""
+    counts = [name for name, c in frame.items() if c.dtype.kind == "i" and (c >= 10_000).any()]
     with pd.option_context("display.max_colwidth", None):
         return frame.to_html(
             index=index,
             border=0,
             na_rep="–",
+            formatters=dict.fromkeys(counts, "{:,}".format),
             float_format=lambda value: number(value, digits),
             classes="tex2jax_ignore mathjax_ignore",
         )

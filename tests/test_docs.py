@@ -52,7 +52,8 @@ def test_every_flag_is_in_the_manual():
 @pytest.mark.parametrize("package", ["fee_econ", "fee_econ.data", "fee_econ.online"])
 def test_every_public_name_is_in_the_reference(package):
     module = importlib.import_module(package)
-    listed = set(re.findall(r":: +fee_econ\.(?:\w+\.)*(\w+)", (MANUAL / "api.md").read_text()))
+    reference = "".join(page.read_text() for page in (MANUAL / "api").glob("*.md"))
+    listed = set(re.findall(r":: +fee_econ\.(?:\w+\.)*(\w+)", reference))
     names = {name for name in module.__all__ if not inspect.ismodule(getattr(module, name))}
     assert names - listed == set()
     assert all(getattr(module, name).__doc__ for name in names)
