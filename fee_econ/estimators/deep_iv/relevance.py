@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,8 @@ class HeldOutTest(Summarised):
     multiplier
         The coefficient on the predicted trend: 1 if it is the right size, 0 if it is noise.
     std_error
-        The multiplier's standard error; infinite if the predicted trend does not vary.
+        The multiplier's standard error, never less than the classical one. It is infinite if the
+        predicted trend does not vary.
     bend_p_value
         The p-value of the null that the predicted bends add nothing.
     """
@@ -117,10 +118,11 @@ class HeldOutTest(Summarised):
     def summary(self) -> Summary:
         """The test in words and figures."""
         low, high = self.conf_int()
+        p_value = "p < 1e-16" if self.p_value < 1e-16 else f"p = {self.p_value:.2g}"
         rows = [
             ("held-out rows", f"{self.n:,} ({self._covariance.label})"),
             ("fee multiplier", f"{number(self.multiplier)} (95%: {number(low)} to {number(high)})"),
-            ("held-out F", f"{number(self.partial_f)} (p = {self.p_value:.2g})"),
+            ("held-out F", f"{number(self.partial_f)} ({p_value})"),
         ]
         return Summary("Does the fee predict quantity?", rows, self.notes)
 
@@ -145,4 +147,6 @@ def _coefficient(
     if residuals[:, 1].std() <= _NEGLIGIBLE * outcome.std():
         return 0.0, math.inf, covariance
     estimate, variance = regress(residuals[:, 0], residuals[:, 1], covariance)
-    return estimate.item(), math.sqrt(variance.item()), covariance
+    # When a few large fees carry the regression, a sandwich is often far too small by chance.
+    classical = regress(residuals[:, 0], residuals[:, 1], replace(covariance, kind="classical"))[1]
+    return estimate.item(), math.sqrt(max(variance.item(), classical.item())), covariance

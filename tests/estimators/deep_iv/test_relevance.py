@@ -45,6 +45,16 @@ def test_size_needs_clusters_when_fees_and_shocks_are_shared(kind, low, high):
     assert low < np.mean(rejections) < high
 
 
+def test_size_when_a_few_large_fees_carry_the_regression():
+    rng, rejections = np.random.default_rng(0), []
+    curves = FeeCurves(np.ones((1, 300)), np.zeros((1, 300, 1)), np.full((1, 300, 1), -0.3))
+    for _ in range(400):
+        fee = rng.exponential(size=(300, 1)) * (rng.random((300, 1)) < 0.03)
+        test = HeldOutTest._run(curves, fee, 1.0 + rng.poisson(0.3, 300), Covariance("robust", 300))
+        rejections.append(test.p_value < 0.05)
+    assert np.mean(rejections) < 0.07
+
+
 def test_a_prediction_that_does_not_vary_gives_an_unbounded_interval():
     rng = np.random.default_rng(0)
     flat = FeeCurves(np.ones((1, 30)), np.zeros((1, 30, 1)), np.zeros((1, 30, 1)))

@@ -104,5 +104,5 @@ def test_plots_show_the_figures_given(fit, market):
     np.testing.assert_allclose(ax.lines[0].get_ydata(), fit.demand_curve(panel)["price"])
     ax = plot_grid([[1.5, -2.0]], heads=[2], blocks=[2, 4])
     assert [text.get_text() for text in ax.texts] == ["+1.5", "-2.0"]
-    ax = plot_gains_beside_placebo({"real": [1, 2, 6], "placebo": [0, 1]})
+    ax = plot_gains_beside_placebo({"real": [1, 2, 6]}, {"placebo": [0, 1]})
     assert ax.collections[0].get_offsets()[:, 0].tolist() == [1, 2, 6]
