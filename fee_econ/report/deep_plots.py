@@ -62,14 +62,16 @@ def plot_grid(
     return ax
 
 
-def plot_gains_beside_placebo(changes: Mapping[str, ArrayLike], *, ax: Axes | None = None) -> Axes:
+def plot_gains_beside_placebo(
+    gains: Mapping[str, ArrayLike], placebos: Mapping[str, ArrayLike], *, ax: Axes | None = None
+) -> Axes:
     """A strip of dots for each named set of percentage changes in revenue, with its mean."""
-    ax = axes_or_new(ax)
+    ax, changes = axes_or_new(ax), {**gains, **placebos}
     for row, values in enumerate(changes.values()):
         runs = np.ravel(np.asarray(values, dtype=float))
         # A fixed low-discrepancy pattern spreads the dots without random numbers.
         offsets = 0.5 * ((np.arange(len(runs)) * 0.618 + 0.5) % 1 - 0.5)
-        ax.scatter(runs, row + offsets, s=16, color=(BLUE, ORANGE)[row % 2], alpha=0.8)
+        ax.scatter(runs, row + offsets, s=16, color=BLUE if row < len(gains) else ORANGE, alpha=0.8)
         ax.vlines(runs.mean(), row - 0.35, row + 0.35, color=BLACK)
     ax.axvline(0, color=BLACK, linewidth=0.8, linestyle=":")
     ax.set_yticks(range(len(changes)), map(literal, changes))
