@@ -26,8 +26,6 @@ SEEDS, NULL_SEEDS = range(20), range(40)
 def market(seed: int, *, relevant_fee: bool) -> tuple[MarketPanel, MarketPanel, RideTruth]:
     rides, truth = simulate_rides(seed, relevant_fee=relevant_fee)
     panel = lyft_panel(rides, simulated=True)
-    shares = panel.feature_groups.get("product", ())
-    panel = panel.replace(features=[name for name in panel.features if name not in shares])
     return *panel.split(0.8), truth
 
 

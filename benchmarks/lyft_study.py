@@ -39,14 +39,17 @@ PAPER = {
 }  # fmt: skip
 
 
-def without_products(panel: MarketPanel) -> MarketPanel:
-    """Product shares are left out of the features, since a share of 1/3 betrays a count."""
-    return panel.replace(features=[n for n in panel.features if not n.startswith("product")])
+def with_products(panel: MarketPanel) -> MarketPanel:
+    """Adds each product's share but the commonest's, to show how they betray the count."""
+    quotes = panel.quantities @ panel.frame.filter(like="product=")
+    shares = list(quotes.drop(quotes.idxmax()).index)
+    groups = panel.feature_groups | {"product": shares}
+    return panel.replace(features=[*panel.features, *shares], feature_groups=groups)
 
 
 @cache
 def rides() -> MarketPanel:
-    return without_products(load_lyft())
+    return load_lyft()
 
 
 def with_shuffled_surges(seed: int) -> MarketPanel:
@@ -55,7 +58,7 @@ def with_shuffled_surges(seed: int) -> MarketPanel:
     surges = np.random.default_rng(seed).permutation(quotes["surge_multiplier"].to_numpy())
     fares = quotes["price"] / quotes["surge_multiplier"] * surges
     shuffled = quotes.assign(price=fares, surge_multiplier=surges)
-    return without_products(lyft_panel(shuffled, glove=locate("glove", None)))
+    return lyft_panel(shuffled, glove=locate("glove", None))
 
 
 def cell(fees: str, seed: int, heads: int, blocks: int) -> dict[str, Any]:
@@ -83,7 +86,7 @@ def cell(fees: str, seed: int, heads: int, blocks: int) -> dict[str, Any]:
 
 
 def default_fit(products: bool, seed: int) -> dict[str, Any]:
-    train, test = (load_lyft() if products else rides()).split(0.8)
+    train, test = (with_products(rides()) if products else rides()).split(0.8)
     fit = DeepIV(seed=seed, progress=False).fit(train)
     errors = test.quantities - fit.quantity_model.usual_quantity(test)
     return {

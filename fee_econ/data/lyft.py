@@ -54,8 +54,9 @@ def load_lyft(
     the weather has one record an hour.
 
     The feature groups are ``short_summary``, ``long_summary`` and ``icon`` (embedded text);
-    ``temperature``, ``precipitation`` and ``air``; ``clock`` (hour and weekend); ``place`` (origin,
-    destination and distance); and ``product`` (the shares of Lyft's services).
+    ``temperature``, ``precipitation`` and ``air``; ``clock`` (hour and weekend); and ``place``
+    (origin, destination and distance). The shares of Lyft's services, ``product=…``, are in the
+    frame but are not features: a share of one third gives away a count of three.
 
     Parameters
     ----------
@@ -193,7 +194,6 @@ def _panel(
         **_WEATHER,
         "clock": ["hour", "weekend"],
         "place": [*places, "distance"],
-        "product": hourly.controls["product"],
     }
     return MarketPanel(
         frame,

@@ -212,7 +212,7 @@ def ablation(ours: Figures, bounds: Figures) -> list[Entry]:
 
 def lyft(ours: Figures) -> list[Entry]:
     """The paper's Lyft study. Ours is on a sample, so counts and revenue are not comparable."""
-    paper, grid, placebo = ours["paper"], ours["grid"], ours["placebo"]
+    paper, grid, placebo = ours["paper"], ours["grid"], ours["surge_placebo"]
     low, high = ours["difference_range_percent"]
     gap = ours["largest_parameter_gap_percent"]
     on_sample = [
@@ -237,7 +237,8 @@ def lyft(ours: Figures) -> list[Entry]:
             "the surge reveals demand",
             "assumed, with a caveat",
             f"it predicts quantity in {grid['runs_with_evidence']} of {grid['runs']} fits; with "
-            f"shuffled fees, {placebo['runs_above_observed']} of {placebo['runs']} still gain",
+            f"surges shuffled, the gain is {placebo['mean_difference_percent']:.1f}% against "
+            f"{grid['mean_difference_percent']:.1f}%",
             grid["runs_with_evidence"] > grid["runs"] / 2,
             otherwise="not seen",
         ),

@@ -56,7 +56,7 @@ def test_one_route_hour_by_hand(rides):
     assert row["quantity"] == len(own)
     assert row["fee"] == pytest.approx((own["price"] * (1 - 1 / own["surge_multiplier"])).mean())
     assert (start, row["hour"]) == (pd.Timestamp("2018-11-26 06:00Z").timestamp(), 1)
-    assert (panel.market, panel.cluster, len(panel.feature_groups)) == ("route", "time", 9)
+    assert (panel.market, panel.cluster, len(panel.feature_groups)) == ("route", "time", 8)
     assert panel.control_groups == panel.feature_groups
 
 

@@ -5,8 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from fee_econ.data import ReadOptions, read_table
 from fee_econ.errors import DataError

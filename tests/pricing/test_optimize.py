@@ -188,6 +188,15 @@ def test_flattering_scores_are_pointed_out():
     np.testing.assert_allclose(plan.fees, fe.optimize_fees(FIT, TEST).fees)
 
 
+def test_a_response_that_is_not_one_line_is_pointed_out():
+    def flagged(panel):
+        train, test = panel.split(0.8)
+        return "one straight line" in " ".join(fe.optimize_fees(fe.TwoSLS().fit(train), test).notes)
+
+    assert flagged(fe.data.lyft_panel(fe.data.simulate_rides().rides, simulated=True))
+    assert sum(flagged(fe.simulate_market(600, seed=seed)) for seed in range(30)) <= 2
+
+
 def test_gain_grows_with_the_band():
     gains = fe.gain_by_band(FIT, TEST, [0, 1, 3, 9])
     assert gains["gain"].iloc[0] == 0 and gains["gain"].is_monotonic_increasing
