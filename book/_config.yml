@@ -24,7 +24,6 @@ sphinx:
       exclude-members: set_fit_request, set_score_request
     autodoc_member_order: bysource
     autodoc_typehints: none
-    add_module_names: false
     napoleon_use_ivar: true
     napoleon_use_rtype: false
     toc_object_entries_show_parents: hide

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from fee_econ.arrays import Floats
 from fee_econ.estimators.controls import FEE, PRICE, QUANTITY
@@ -174,5 +175,7 @@ def plot_specification_curve(curve: pd.DataFrame, ax: Axes | None = None) -> Axe
     ax.legend()
     strength.plot(fitted.index, fitted["critical_value"], color=BLACK, ls=":", label="Threshold")
     strength.set(yscale="log", ylabel="Effective F", xlabel="Specifications, in order of slope")
+    strength.yaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}")
+    strength.minorticks_off()
     strength.legend()
     return ax

@@ -40,7 +40,7 @@ def data_banner(dataset: str | None = None, *, simulated: bool = True) -> None:
         say(
             f"> **Simulated data.** This page ran on a made-up stand-in for the {dataset.title()} "
             "data, so its computed figures say nothing about that platform. For the real data, "
-            f"run `fee-econ data fetch {dataset}` and build again."
+            f"run this and build again:\n> ```text\n> fee-econ data fetch {dataset}\n> ```"
         )
     else:
         say(f"> **Real data.** This page ran on the public {dataset.title()} data.")
