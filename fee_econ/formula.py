@@ -67,9 +67,9 @@ def panel_from_formula(formula: str, frame: pd.DataFrame, **roles: Any) -> Marke
     ----------
     formula
         ``"price ~ controls | quantity ~ instruments"``, or with absorbed fixed effects between the
-        two parts. The first instrument is the fee. Terms may be columns, `` `names with spaces` ``,
-        ``C(column)``, interactions, or expressions such as ``np.log(x)`` and ``I(x**2)``.
-        Expressions run as Python, so use only formulas that you trust.
+        two parts. The first instrument is the fee. Terms may be columns (in backticks, if the name
+        has spaces), ``C(column)``, interactions, or expressions such as ``np.log(x)`` and
+        ``I(x**2)``. Expressions run as Python, so use only formulas that you trust.
     frame
         The data.
     **roles

@@ -63,7 +63,11 @@ def test_the_recorded_figures_are_current(real_data):
     pd.testing.assert_frame_equal(
         pd.DataFrame(figures.pop("splits")), pd.DataFrame(record.results.pop("splits")), rtol=1e-4
     )
-    assert figures == pytest.approx(record.results, rel=1e-4)
+    assert figures.keys() == record.results.keys()
+    for name, value in record.results.items():
+        assert figures[name] == (
+            value if isinstance(value, str) else pytest.approx(value, rel=1e-4)
+        )
 
 
 def test_the_cautious_plan_changes_nothing(halves):

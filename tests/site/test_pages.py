@@ -21,7 +21,7 @@ pytestmark = [
 INSPECT = """() => {
   const all = (selector) => [...document.querySelectorAll(selector)];
   const prose = document.querySelector("article")?.cloneNode(true);
-  prose?.querySelectorAll("pre, code, mjx-container, script").forEach((node) => node.remove());
+  prose?.querySelectorAll("pre, code, .sig, mjx-container, script").forEach((node) => node.remove());
   return {
     links: all("a[href]").map((a) => a.href),
     ids: all("[id]").map((node) => node.id),
@@ -67,7 +67,7 @@ def test_no_page_has(pages, problem):
 
 def test_maths_is_rendered_and_no_markup_is_left(pages):
     assert pages[SITE / "confounding.html"]["formulas"] > 10
-    markup = re.compile(r"\\[a-z]{3,}|\$\$|\{cite|\*\*|\]\(")
+    markup = re.compile(r"\\[a-z]{3,}|\$\$|\{cite|\*\*.+\*\*|\]\(|`")
     assert {
         path.name: found for path, page in pages.items() if (found := markup.findall(page["prose"]))
     } == {}
