@@ -100,7 +100,8 @@ def make_estimator(settings: Mapping[str, Any]) -> Any:
     if settings["cluster"] and settings["cov"] != "cluster" and settings["estimator"] != "dr":
         raise SettingError("--cluster has no effect without --cov cluster. Add it.")
     if settings["estimator"] == "dr":
-        return DoublyRobustIV(_learner(settings["learner"]), seed=settings["seed"], **errors)
+        learner = _learner(settings["learner"])
+        return DoublyRobustIV(learner, seed=settings["seed"], linear_start=True, **errors)
     if settings["learner"] != "linear":
         raise SettingError("--learner applies to --estimator dr only. Add that, or leave it out.")
     return {"2sls": TwoSLS, "liml": LIML, "fuller": Fuller}[settings["estimator"]](**errors)

@@ -24,13 +24,17 @@ def is_linear(learner: Any) -> bool:
     return learner is None or plain
 
 
-def fit_learner(learner: Any, features: Floats, target: Floats, seed: int) -> Any:
-    """A fitted copy of `learner`. Each ``random_state`` that it leaves open becomes `seed`."""
+def require_regressor(learner: Any) -> None:
+    """Raise a `SettingError` unless `learner` is an instance of a scikit-learn regressor."""
     usable = all(hasattr(learner, method) for method in ("fit", "predict", "get_params"))
     if not usable or isinstance(learner, type) or _is_classifier(learner):
         raise SettingError(
             f"learner must be a scikit-learn regressor, such as Ridge(); got {learner!r}."
         )
+
+
+def fit_learner(learner: Any, features: Floats, target: Floats, seed: int) -> Any:
+    """A fitted copy of `learner`. Each ``random_state`` that it leaves open becomes `seed`."""
     model = clone(learner)
     open_seeds = [
         name

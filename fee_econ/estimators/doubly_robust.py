@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from fee_econ.arrays import Floats, Ints, frozen
+from fee_econ.display import number
 from fee_econ.encoding import FeatureEncoder
 from fee_econ.errors import FeeEconWarning, SettingError, require_choice, require_count
 from fee_econ.estimators.alternating import Convergence, alternate
 from fee_econ.estimators.controls import (
+    Design,
     Partialled,
     instrument_columns,
     partial_out,
@@ -29,9 +31,12 @@ from fee_econ.estimators.cross_fitting import (
     fit_learner,
     is_linear,
     predict_finite,
+    require_regressor,
 )
 from fee_econ.estimators.folds import assign_folds
+from fee_econ.estimators.linear_start import LinearStart
 from fee_econ.estimators.results import IVFit, iv_fields
+from fee_econ.estimators.shares import describe, revealing_features
 from fee_econ.inference.covariance import Covariance
 from fee_econ.panel import MarketPanel
 
@@ -39,7 +44,15 @@ METHODS = ("cross-fit", "alternating", "plain")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CrossFit(IVFit):
+class _LearnedFit(IVFit):
+    _learner_notes: tuple[str, ...]
+
+    def _notes(self) -> list[str]:
+        return [*self._learner_notes, *super()._notes()]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CrossFit(_LearnedFit):
     """An `IVFit` by cross-fitting.
 
     Attributes
@@ -59,7 +72,7 @@ class CrossFit(IVFit):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class AlternatingFit(IVFit):
+class AlternatingFit(_LearnedFit):
     """An `IVFit` by the paper's iteration, with the report `convergence`."""
 
     convergence: Convergence
@@ -101,6 +114,32 @@ def _pooled(splits: list[Partialled]) -> Partialled:
     return replace(splits[0], residuals=np.mean([net.residuals for net in splits], axis=0))
 
 
+def _warn_of_underfitting(net: Partialled, learner: Any) -> list[str]:
+    """Warn if the score moves once linear controls take out what the learner left behind."""
+    design, rows = Design(net.panel), len(net.panel)
+    if rows < 2 * design.n_params:
+        return []
+    slope, cleaned = _solve_score(net)[0], replace(net, residuals=net.residuals.copy())
+    design.partial_out(cleaned.residuals)
+    instrument = _combined(cleaned.instruments, cleaned.quantity)
+    errors = cleaned.price - slope * cleaned.quantity
+    variance = cleaned.spending(1).of_sums(instrument, errors).item()
+    # Fitting the controls to pure noise moves the score by about this many standard errors.
+    noise = math.sqrt(design.n_params / (rows - design.n_params))
+    if abs(instrument @ errors) <= max(1.0, 4 * noise) * math.sqrt(variance) + 1e-12 * (
+        np.abs(instrument) @ np.abs(net.price)
+    ):
+        return []
+    remedy = "Use TwoSLS" if isinstance(learner, LinearStart) else "Pass linear_start=True"
+    message = (
+        "The learner misses what a straight line in the features can find: taking that out moves "
+        f"the slope from {number(slope, 3)} to {number(_solve_score(cleaned)[0], 3)}. "
+        f"{remedy}, or try a learner that fits better."
+    )
+    warnings.warn(message, FeeEconWarning, stacklevel=3)
+    return [message]
+
+
 class DoublyRobustIV(BaseEstimator):
     """IV on the score (price - slope * quantity - f(x)) * (fee - E[fee | x]).
 
@@ -124,6 +163,10 @@ class DoublyRobustIV(BaseEstimator):
         ``"alternating"`` is the paper's iteration between the slope and f, on all rows.
         ``"plain"`` is that iteration with the raw fee as the instrument, which is not doubly
         robust. With a flexible learner, both take their errors and sets from cross-fitting.
+    linear_start
+        Fit a ridge regression first, and `learner` to what it leaves. This helps trees with many
+        dummies. It is also done, with a note, if some features are shares of the orders counted:
+        those could give quantity away, so they enter the linear part alone.
     max_iter, tol
         An iteration stops within `tol` standard errors of its fixed point, or after `max_iter`
         updates with a warning. By default `tol` is 1e-8 for least squares and otherwise 0.05.
@@ -139,6 +182,7 @@ class DoublyRobustIV(BaseEstimator):
         lags: int | None = None,
         repeats: int = 1,
         method: str = "cross-fit",
+        linear_start: bool = False,
         max_iter: int = 200,
         tol: float | None = None,
     ) -> None:
@@ -149,6 +193,7 @@ class DoublyRobustIV(BaseEstimator):
         self.lags = lags
         self.repeats = repeats
         self.method = method
+        self.linear_start = linear_start
         self.max_iter = max_iter
         self.tol = tol
 
@@ -157,10 +202,17 @@ class DoublyRobustIV(BaseEstimator):
         require_panel(panel)
         require_choice("method", self.method, METHODS)
         require_count("seed", self.seed, least=0)
-        linear = is_linear(self.learner) or not FeatureEncoder.learn(panel).names
+        learner, notes = self._learner_for(panel)
+        if self.method != "cross-fit" and learner is None:
+            net = partial_out(panel, self.cov, self.lags)
+            net.require_identified()
+            return self._iterate(net, learner, notes)
+        folds, splits = self._cross_fit(panel, learner)
+        net = _pooled(splits)
+        if learner is not None:
+            notes += _warn_of_underfitting(net, learner)
         if self.method != "cross-fit":
-            return self._iterate(panel, linear)
-        folds, splits = self._cross_fit(panel, linear)
+            return self._iterate(net, learner, notes)
         slopes, variances = np.array([_solve_score(net) for net in splits]).T
         slope = float(np.median(slopes))
         return CrossFit(
@@ -170,33 +222,43 @@ class DoublyRobustIV(BaseEstimator):
             folds=frozen(folds),
             slopes=frozen(slopes),
             _influence=None,
-            **iv_fields(_pooled(splits)),
+            _learner_notes=tuple(notes),
+            **iv_fields(net),
         )
 
-    def _cross_fit(self, panel: MarketPanel, linear: bool) -> tuple[Ints, list[Partialled]]:
+    def _learner_for(self, panel: MarketPanel) -> tuple[Any, list[str]]:
+        """The learner to use, or None for least squares, and notes on how it was adapted."""
+        encoder = FeatureEncoder.learn(panel)
+        if is_linear(self.learner) or not encoder.names:
+            return None, []
+        require_regressor(self.learner)
+        shares = revealing_features(panel)
+        if not (shares or self.linear_start):
+            return self.learner, []
+        flexible = [column for column, name in enumerate(encoder.names) if name not in shares]
+        notes = [f"{describe(shares)}, so they enter linearly."] if shares else []
+        return LinearStart(self.learner, flexible), notes
+
+    def _cross_fit(self, panel: MarketPanel, learner: Any) -> tuple[Ints, list[Partialled]]:
         covariance = Covariance.for_panel(panel, self.cov, self.lags)
         covariance.require_groups(len(panel.instruments))
         folds = assign_folds(panel, self.folds, self.repeats, self.seed, serial=self.cov == "hac")
-        if linear:
+        if learner is None:
             splits = cross_fit_linear(panel, folds, covariance)
         else:
             # A learner's errors would pass for variation in an instrument that has none.
             if len(panel) > 2 * len(FeatureEncoder.learn(panel).names):
                 partial_out(panel, self.cov, self.lags).require_identified()
-            splits = cross_fit(panel, self.learner, folds, covariance, self.seed)
+            splits = cross_fit(panel, learner, folds, covariance, self.seed)
         splits[0].require_identified()
         return folds, splits
 
-    def _iterate(self, panel: MarketPanel, linear: bool) -> AlternatingFit:
+    def _iterate(self, net: Partialled, learner: Any, notes: list[str]) -> AlternatingFit:
+        panel, linear = net.panel, learner is None
         require_count("max_iter", self.max_iter, least=2)
         tol = (1e-8 if linear else 0.05) if self.tol is None else self.tol
         if not tol > 0:
             raise SettingError(f"tol must be positive; got {tol!r}.")
-        if linear:
-            net = partial_out(panel, self.cov, self.lags)
-            net.require_identified()
-        else:
-            net = _pooled(self._cross_fit(panel, linear)[1])
         std_error = math.sqrt(_solve_score(net)[1])
         price, quantity = panel.prices, panel.quantities
         encoder = FeatureEncoder.learn(panel)
@@ -206,7 +268,7 @@ class DoublyRobustIV(BaseEstimator):
         def refit(slope: float) -> Floats:
             if linear:
                 return price - net.price - slope * (quantity - net.quantity)
-            latest[:] = [fit_learner(self.learner, features, price - slope * quantity, self.seed)]
+            latest[:] = [fit_learner(learner, features, price - slope * quantity, self.seed)]
             return predict_finite(latest[0], features)
 
         if self.method == "alternating":
@@ -228,6 +290,7 @@ class DoublyRobustIV(BaseEstimator):
             std_error=std_error,
             convergence=report,
             _influence=None,
+            _learner_notes=tuple(notes),
             _intercept=None if linear else LearnedMeans(encoder, [latest]),
             **iv_fields(net),
         )

@@ -246,7 +246,7 @@ def test_short_rows_are_padded_aloud(write):
         (HEADER, "no rows"),
         (CLEAN.replace("12.5", "12,5"), "Row 2 of table.csv has 4 fields"),
         (CLEAN.replace("São", '"São'), "near row 2 .* never closed"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "damaged or cut short"),
         (zipped(**{"a.csv": CLEAN})[:-30], "damaged or cut short"),
         (b"PAR1 and nothing more", "cannot be read as Parquet"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "cannot be read as a workbook"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -13,11 +14,13 @@ import torch
 from fee_econ.arrays import Bools, Ints
 from fee_econ.errors import (
     DataError,
+    FeeEconWarning,
     SettingError,
     require_choice,
     require_count,
     require_fraction,
 )
+from fee_econ.estimators.shares import describe, revealing_features
 from fee_econ.panel import MarketPanel
 
 MIN_ROWS, MIN_HELD_OUT_ROWS, MIN_HELD_OUT_GROUPS = 50, 10, 3
@@ -58,7 +61,7 @@ def choose_device(name: str) -> torch.device:
 
 
 def check_panel(panel: MarketPanel) -> None:
-    """Raise a `DataError` if Deep IV cannot use `panel`."""
+    """Raise a `DataError` if Deep IV cannot use `panel`, and warn of features that mislead it."""
     if not isinstance(panel, MarketPanel):
         raise DataError(
             f"Deep IV fits a MarketPanel; got {type(panel).__name__}. "
@@ -79,6 +82,13 @@ def check_panel(panel: MarketPanel) -> None:
         raise DataError(
             f"Too few rows: Deep IV needs at least {MIN_ROWS}, and is useful from a few thousand; "
             f"got {len(panel)}. Use TwoSLS."
+        )
+    if shares := revealing_features(panel):
+        warnings.warn(
+            f"{describe(shares)}, which hides the fee's effect from a network. Leave them out of "
+            "the features.",
+            FeeEconWarning,
+            stacklevel=4,
         )
 
 
