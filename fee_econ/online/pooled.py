@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -11,7 +12,13 @@ import numpy as np
 
 from fee_econ.arrays import Floats
 from fee_econ.display import number
-from fee_econ.errors import EstimationError, SettingError, require_count, require_fraction
+from fee_econ.errors import (
+    EstimationError,
+    FeeEconWarning,
+    SettingError,
+    require_count,
+    require_fraction,
+)
 from fee_econ.online import revenue
 from fee_econ.online.audit import Rows
 from fee_econ.online.checks import Context, require_number
@@ -26,6 +33,7 @@ _WARY_GROWTH = 3.0
 _PATIENCE = 100
 _STEP_UP = 2.0
 _RECENT = 4_096
+_COSTLY_BATCH = 50
 
 
 def wanted_variation(stake: float, free: float, rounds: float) -> float:
@@ -157,6 +165,13 @@ class PooledPolicy(Policy):
         else:
             # Every refit that found no sale halves the opening fee.
             greedy = np.full(len(normal), (self.initial_fee or 0.0) / 2 ** len(self._refits))
+            if self.initial_fee is None and self._low <= 0 and len(normal) >= _COSTLY_BATCH:
+                warnings.warn(
+                    f"With no initial_fee, all {len(normal):,} rounds of this batch are charged "
+                    "nothing. Start again with policy.fresh(initial_fee=...), such as today's fee.",
+                    FeeEconWarning,
+                    stacklevel=3,
+                )
         # Two points give the most variance for a given largest move.
         greedy = np.clip(greedy, self._low, self._high)
         return greedy, np.where(normal < 0, -1.0, 1.0) * share * greedy + 0.0

@@ -24,6 +24,7 @@ def test_a_simulation_is_the_public_cycle(policy, market, play):
 
 
 @pytest.mark.parametrize("kind", [PooledPolicy, AaI])
+@pytest.mark.filterwarnings("ignore:With no initial_fee")
 def test_a_batch_past_a_boundary_has_one_model_and_one_refit(kind, market, play):
     policy = kind(3_000)
     play(policy, market, 3_000, 500, overrun=True)

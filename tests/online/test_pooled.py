@@ -148,3 +148,10 @@ def test_a_slight_drift_is_not_shading_but_a_deep_dip_is():
     assert shaded_window(sales, [6_000]) == 0
     sales[-40:] -= 2
     assert shaded_window(sales, [6_000]) >= 32
+
+
+def test_a_large_first_batch_at_no_fee_is_warned_of():
+    features = np.zeros((200, 1))
+    with pytest.warns(FeeEconWarning, match="all 200 rounds.*initial_fee"):
+        assert not PooledPolicy(1_000).propose(features, 1.0, 1.0).any()
+    assert PooledPolicy(1_000, initial_fee=2.0).propose(features, 1.0, 1.0).all()
