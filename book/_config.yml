@@ -46,6 +46,7 @@ sphinx:
     # Summaries are fetched, which a browser refuses to do from file://.
     html_show_search_summary: false
     html_theme_options:
+      navbar_persistent: []
       use_download_button: false
       home_page_in_toc: true
       search_bar_text: Search this book

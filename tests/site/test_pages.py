@@ -21,7 +21,8 @@ pytestmark = [
 INSPECT = """() => {
   const all = (selector) => [...document.querySelectorAll(selector)];
   const prose = document.querySelector("article")?.cloneNode(true);
-  prose?.querySelectorAll("pre, code, .sig, mjx-container, script").forEach((node) => node.remove());
+  const notProse = "pre, code, .sig, mjx-container, script";
+  prose?.querySelectorAll(notProse).forEach((node) => node.remove());
   return {
     links: all("a[href]").map((a) => a.href),
     ids: all("[id]").map((node) => node.id),
