@@ -12,6 +12,7 @@ import pandas as pd
 
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import EstimationError
+from fee_econ.estimators.fee_effect import FOLLOWS_PRICE
 from fee_econ.estimators.results import IVFit, LinearFit
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.pilot import Pilot
@@ -71,6 +72,8 @@ class Analysis(Summarised):
         """The reasons, if any, why the data cannot answer."""
         stage, robust_set = self.fit.first_stage, self.fit.anderson_rubin(self.level)
         effect, doubts = self.fit.fee_effect, []
+        if effect and effect.follows_price:
+            doubts.append(FOLLOWS_PRICE)
         if stage.is_weak:
             doubts.append(
                 "The instrument is weak: the fee has varied too little, or moved quantity too "

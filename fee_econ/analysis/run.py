@@ -113,7 +113,8 @@ def _pilot(fit: IVFit, settings: Mapping[str, Any], notes: list[str]) -> Pilot:
     price, quantity = np.abs(panel.prices).mean(), np.abs(panel.quantities).mean()
     band = settings["pilot_band"]
     band = float(f"{_PILOT_BAND * price:.2g}") if band is None else band
-    if fit.fee_effect is not None and fit.fee_effect.confidence_set(settings["level"]).sign > 0:
+    effect = fit.fee_effect
+    if effect and not effect.follows_price and effect.confidence_set(settings["level"]).sign > 0:
         return design_pilot(panel, band, cov=settings["cov"], seed=settings["seed"])
     notes.append(
         "The past does not show how quantity responds, so the pilot is sized to detect a fall of "

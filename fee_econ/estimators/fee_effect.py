@@ -8,9 +8,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from fee_econ.display import number
-from fee_econ.estimators.controls import FEE, QUANTITY, Partialled
+from fee_econ.estimators.controls import FEE, PRICE, QUANTITY, Partialled
 from fee_econ.inference.anderson_rubin import ReducedForm
+from fee_econ.inference.covariance import regress
 from fee_econ.inference.sets import ConfidenceSet
+
+FOLLOWS_PRICE = (
+    "The price moves more than twice as much as the fee. Unless they are in different units, the "
+    "fee follows the price, as a percentage fee does, and is no valid instrument. If the posted "
+    "rate has varied, use that as the instrument."
+)
+# A fee of under 100% of the base price gives more than this; a fee passed on to buyers, at most 1.
+_MOST_PASS_THROUGH = 2.0
+
+
+def _follows_price(net: Partialled) -> bool:
+    if net.panel.fee not in net.panel.instruments:
+        return False
+    covariance = net.spending(1)
+    passed_on, variance = regress(net.residuals[:, PRICE], net.residuals[:, [FEE]], covariance)
+    low = covariance.interval(passed_on.item(), math.sqrt(max(variance.item(), 0.0)), 0.99)[0]
+    return low > _MOST_PASS_THROUGH
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,11 +37,14 @@ class FeeEffect:
 
     If the fee is an instrument, this is minus its first-stage coefficient. If it is not, as in a
     pilot whose random perturbation is the instrument, the instruments are used for the fee.
+    `follows_price` is true if the fee is an instrument and yet the price clearly moves more than
+    twice as much, as it does with a percentage fee. The estimate is then not to be trusted.
     """
 
     drop: float
     std_error: float
     moments: ReducedForm
+    follows_price: bool
 
     @classmethod
     def estimate(cls, net: Partialled) -> FeeEffect | None:
@@ -45,7 +66,7 @@ class FeeEffect:
         direction /= direction @ moments.on_treatment
         drop = float(direction @ moments.on_outcome)
         variance = float(direction @ moments.variance(1, -drop) @ direction)
-        return cls(drop, math.sqrt(max(variance, 0.0)), moments)
+        return cls(drop, math.sqrt(max(variance, 0.0)), moments, _follows_price(net))
 
     def confidence_set(self, level: float = 0.95) -> ConfidenceSet:
         """The Anderson–Rubin set for `drop`: the usual interval if the fee is an instrument."""

@@ -23,7 +23,7 @@ from fee_econ.estimators.controls import (
     Partialled,
     require_panel,
 )
-from fee_econ.estimators.fee_effect import FeeEffect
+from fee_econ.estimators.fee_effect import FOLLOWS_PRICE, FeeEffect
 from fee_econ.inference.anderson_rubin import ReducedForm
 from fee_econ.inference.covariance import FEW_CLUSTERS, Covariance, HypothesisTest, Interval
 from fee_econ.inference.sensitivity import Sensitivity
@@ -247,6 +247,8 @@ class IVFit(LinearFit):
 
     def _notes(self) -> list[str]:
         notes, robust_set, stage = [], self.anderson_rubin(), self.first_stage
+        if self.fee_effect and self.fee_effect.follows_price:
+            notes.append(FOLLOWS_PRICE)
         if stage.is_weak:
             notes.append(
                 f"The instrument is weak: its effective F is {number(stage.effective_f, 3)}, and "

@@ -22,6 +22,11 @@ _NOTICEABLE = 0.05
 _CURVED, _TESTABLE = 0.005, 30
 
 
+def fee_follows_price(fit: object) -> bool:
+    """Whether a linear fit found that its instrument, the fee, is a share of the price."""
+    return isinstance(fit, LinearFit) and bool(fit.fee_effect and fit.fee_effect.follows_price)
+
+
 def on_response(response: Response, level: float, *, changed: bool) -> Iterator[str]:
     """Whether the data can sign the response of quantity to the fee."""
     low, high = response.interval(level)
@@ -81,7 +86,10 @@ def on_linear_fit(fit: LinearFit, panel: MarketPanel, fees: Floats) -> Iterator[
             "changes small, fit segments apart, or use DeepIV."
         )
     if isinstance(fit, IVFit) and fit.first_stage.is_weak:
-        yield "The instrument is weak, so the change in consumer surplus is unreliable."
+        yield (
+            "The instrument is weak in the training rows, so the change in consumer surplus is "
+            "unreliable."
+        )
     if (zeros := np.mean(fit.panel.quantities <= 0)) > _MANY_ZEROS:
         yield (
             f"{zeros:.0%} of the training rows sold nothing, which makes a linear fit understate "

@@ -19,6 +19,7 @@ from fee_econ.errors import (
     require_fraction,
 )
 from fee_econ.estimators.controls import require_panel
+from fee_econ.estimators.fee_effect import FOLLOWS_PRICE
 from fee_econ.estimators.results import IVFit, LinearFit
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing import caveats
@@ -125,7 +126,7 @@ def optimize_fees(
         return _plan(fit, panel, on_panel, fees, rule, level, [note])
     response = _response(fit, panel, supply)
     rule, (low, high) = "cautious" if cautious else "optimal", response.interval(level)
-    if cautious and not 0 < low <= high < np.inf:
+    if cautious and (caveats.fee_follows_price(fit) or not 0 < low <= high < np.inf):
         return _plan(fit, panel, response, panel.fees, rule, level, worst=0.0)
     if response.estimate <= 0:
         warnings.warn(
@@ -177,6 +178,7 @@ def _plan(
 ) -> FeePlan:
     changed = not np.array_equal(fees, panel.fees)
     notes = [*caveats.on_response(response, level, changed=changed), *notes]
+    notes += [FOLLOWS_PRICE] * caveats.fee_follows_price(fit)
     if changed and isinstance(fit, LinearFit):
         notes += caveats.on_linear_fit(fit, panel, fees)
     notes += [SIMULATED_NOTE] * (fit.simulated or panel.simulated)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -20,6 +21,8 @@ from fee_econ.errors import (
     require_count,
     require_fraction,
 )
+from fee_econ.estimators.controls import partial_out
+from fee_econ.estimators.fee_effect import FOLLOWS_PRICE, FeeEffect
 from fee_econ.estimators.shares import describe, revealing_features
 from fee_econ.panel import MarketPanel
 
@@ -61,7 +64,7 @@ def choose_device(name: str) -> torch.device:
 
 
 def check_panel(panel: MarketPanel) -> None:
-    """Raise a `DataError` if Deep IV cannot use `panel`, and warn of features that mislead it."""
+    """Raise a `DataError` if Deep IV cannot use `panel`, and warn of what would mislead it."""
     if not isinstance(panel, MarketPanel):
         raise DataError(
             f"Deep IV fits a MarketPanel; got {type(panel).__name__}. "
@@ -90,6 +93,11 @@ def check_panel(panel: MarketPanel) -> None:
             FeeEconWarning,
             stacklevel=4,
         )
+    # A network can take more features than rows, where this linear check cannot run.
+    with suppress(DataError):
+        effect = FeeEffect.estimate(partial_out(panel, "robust", None))
+        if effect and effect.follows_price:
+            warnings.warn(FOLLOWS_PRICE, FeeEconWarning, stacklevel=4)
 
 
 def check_training_rows(panel: MarketPanel, groups: Ints, rows: Bools, least_groups: int) -> None:

@@ -27,6 +27,7 @@ def test_it_trains_inside_no_grad(market, quick):
         assert quick.fit(market(200)).slope == quick.fit(market(200)).slope
 
 
+@pytest.mark.filterwarnings("ignore:The price moves more than twice")
 def test_units_do_not_matter(market, quick):
     panel = market(300)
     rescaled = panel.replace(panel.frame.eval("p = 1e6 * p\nq = q / 1e3\na = 100 * a\nx = x + 1e4"))
