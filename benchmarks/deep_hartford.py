@@ -22,8 +22,7 @@ SEEDS, SIZES = range(10), (5_000, 10_000)
 DEEP_IV: dict[str, dict[str, Any]] = {
     "mlp": {},
     "mlp_orthogonal": {"orthogonal": True},
-    # One network a stage, where the default is three, keeps the study to minutes.
-    "transformer": {"backbone": "transformer", "ensemble": 1},
+    "transformer": {"backbone": "transformer"},
 }
 # Median errors read from a figure of Shao et al. (ICML 2024), to about 5%.
 PUBLISHED = [
@@ -60,8 +59,7 @@ def main() -> None:
     errors = runs.groupby(["method", "n"], sort=False, as_index=False)["error"].agg(list)
     method = (
         "Mean squared error against the true curve on 2,800 grid points, confounding 0.9. Default "
-        "settings, but one transformer a stage. "
-        "Times are for one thread, and include drawing the data and predicting."
+        "settings. Times are for one thread, and include drawing the data and predicting."
     )
     results = {"method": method, "seeds": len(SEEDS), "table": table, "errors": errors}
     record("deep_hartford", results | {"published": PUBLISHED})
