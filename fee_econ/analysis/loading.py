@@ -14,6 +14,7 @@ from fee_econ.data import ReadOptions, aggregate, read_panel
 from fee_econ.errors import SettingError
 from fee_econ.estimators.doubly_robust import DoublyRobustIV
 from fee_econ.estimators.kclass import LIML, Fuller, TwoSLS
+from fee_econ.inference.covariance import FEW_CLUSTERS
 from fee_econ.panel import MarketPanel
 
 
@@ -82,6 +83,22 @@ def load_panel(source: Any, settings: Mapping[str, Any]) -> MarketPanel:
     return panel.replace(categorical=[*panel.categorical, panel.market])
 
 
+def with_covariance(panel: MarketPanel, settings: Mapping[str, Any]) -> tuple[MarketPanel, str]:
+    """The covariance that was asked for, or else the one that the panel's shape calls for."""
+    if settings["cov"] is not None:
+        return panel, settings["cov"]
+    if settings["lags"] is not None:
+        return panel, "hac"
+    if settings["cluster"]:
+        return panel, "cluster"
+    if panel.time is None:
+        return panel, "robust" if panel.cluster is None else "cluster"
+    markets = panel.column(panel.market).nunique() if panel.market else 1
+    if markets >= max(FEW_CLUSTERS, panel.periods.max() + 1):
+        return panel.replace(cluster=panel.cluster or panel.market), "cluster"
+    return panel, "hac"
+
+
 def _learner(name: str) -> Any:
     if name == "mlp":
         from fee_econ.estimators.mlp import TorchMLP
@@ -98,7 +115,7 @@ def make_estimator(settings: Mapping[str, Any]) -> Any:
     """The estimator that the settings name."""
     errors = {"cov": settings["cov"], "lags": settings["lags"]}
     if settings["cluster"] and settings["cov"] != "cluster" and settings["estimator"] != "dr":
-        raise SettingError("--cluster has no effect without --cov cluster. Add it.")
+        raise SettingError("--cluster has no effect without --cov cluster. Use that.")
     if settings["estimator"] == "dr":
         learner = _learner(settings["learner"])
         return DoublyRobustIV(learner, seed=settings["seed"], linear_start=True, **errors)

@@ -179,7 +179,7 @@ class Analysis(Summarised):
     def caveats(self) -> tuple[str, ...]:
         """`notes`, the caveats of a recommended plan, and the label of simulated data."""
         of_plan = self.plan.notes if self.plan and self.decision == "reallocate" else ()
-        notes = [note for note in (*self.notes, *of_plan) if note != SIMULATED_NOTE]
+        notes = dict.fromkeys(note for note in (*self.notes, *of_plan) if note != SIMULATED_NOTE)
         return (*notes, *[SIMULATED_NOTE] * self.panel.simulated)
 
     def plan_tables(self) -> dict[str, pd.DataFrame]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fee_econ.analysis.loading import load_panel, make_estimator
+from fee_econ.analysis.loading import load_panel, make_estimator, with_covariance
 from fee_econ.analysis.result import Analysis
 from fee_econ.analysis.settings import complete
 from fee_econ.errors import (
@@ -157,14 +157,16 @@ def analyze(source: Any, **settings: Any) -> Analysis:
     settings = complete(settings)
     for name in ("level", "train"):
         require_fraction(name, settings[name])
-    estimator, level = make_estimator(settings), settings["level"]
-    errors = {"cov": settings["cov"], "lags": settings["lags"]}
+    level = settings["level"]
     notes: list[str] = []
     segments = placebos = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FeeEconWarning)
-        panel = load_panel(source, settings)
+        panel, settings["cov"] = with_covariance(load_panel(source, settings), settings)
+        estimator = make_estimator(settings)
+        errors = {"cov": settings["cov"], "lags": settings["lags"]}
         fit, ols = estimator.fit(panel), OLS(**errors).fit(panel)
+        notes += fit.caveats
         if _lacks_hour_of_day(panel):
             notes.append(
                 "The hour of day is not a control. If fees vary with it, they are no valid "

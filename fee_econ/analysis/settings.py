@@ -49,7 +49,10 @@ SECTIONS: dict[str, dict[str, Setting]] = {
             "text", "the learner of dr", "linear", ("linear", "forest", "boosting", "mlp")
         ),
         "cov": Setting(
-            "text", "the covariance", "robust", ("classical", "robust", "cluster", "hac")
+            "text",
+            "the covariance (default: hac if there is a time column)",
+            None,
+            ("classical", "robust", "cluster", "hac"),
         ),
         "cluster": Setting("text", "the clusters of --cov cluster (default: day)"),
         "lags": Setting("count", "the lags of --cov hac"),

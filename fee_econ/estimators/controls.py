@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -15,6 +15,7 @@ from fee_econ.errors import DataError, EstimationError
 from fee_econ.estimators.fixed_effects import FixedEffects
 from fee_econ.estimators.gram import GramSolver, centre
 from fee_econ.inference.covariance import Covariance
+from fee_econ.inference.persistence import covering
 from fee_econ.panel import MarketPanel
 
 PRICE, QUANTITY, FEE = 0, 1, 2
@@ -177,6 +178,11 @@ class Partialled:
         """The covariance with `n_params` more counted. The orthogonal score's takes none."""
         return self.covariance if self.n_controls is None else self.covariance.spending(n_params)
 
+    def with_default_lags(self) -> Partialled:
+        """The same, with HAC lags that cover the persistence of the instruments, or the fee."""
+        series = self.instruments if self.panel.instruments else self.residuals[:, [FEE]]
+        return replace(self, covariance=covering(self.covariance, self.panel, series))
+
     @cached_property
     def _variation(self) -> Floats:
         return centre(variable_matrix(self.panel))[1]
@@ -222,4 +228,5 @@ def partial_out(panel: MarketPanel, cov: str, lags: int | None) -> Partialled:
     residuals = variable_matrix(panel)
     means = design.partial_out(residuals)
     covariance = design.charge(covariance)
-    return Partialled(panel, residuals, means, covariance, design.dropped, design.n_params)
+    net = Partialled(panel, residuals, means, covariance, design.dropped, design.n_params)
+    return net.with_default_lags() if lags is None else net

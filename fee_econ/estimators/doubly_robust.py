@@ -251,7 +251,7 @@ class DoublyRobustIV(BaseEstimator):
                 partial_out(panel, self.cov, self.lags).require_identified()
             splits = cross_fit(panel, learner, folds, covariance, self.seed)
         splits[0].require_identified()
-        return folds, splits
+        return folds, [net.with_default_lags() if self.lags is None else net for net in splits]
 
     def _iterate(self, net: Partialled, learner: Any, notes: list[str]) -> AlternatingFit:
         panel, linear = net.panel, learner is None

@@ -81,7 +81,7 @@ class TwoSLS(_KClass):
     cov
         ``"classical"``, ``"robust"`` (HC1), ``"cluster"`` or ``"hac"``.
     lags
-        The lags of ``"hac"``; by default about 1.3 √periods.
+        The lags of ``"hac"``; by default about 1.3 √periods, or more if the instrument persists.
 
     Examples
     --------

@@ -26,12 +26,14 @@ from fee_econ.estimators.controls import (
 from fee_econ.estimators.fee_effect import FOLLOWS_PRICE, FeeEffect
 from fee_econ.inference.anderson_rubin import ReducedForm
 from fee_econ.inference.covariance import FEW_CLUSTERS, Covariance, HypothesisTest, Interval
+from fee_econ.inference.persistence import understatement
 from fee_econ.inference.sensitivity import Sensitivity
 from fee_econ.inference.sets import ConfidenceSet
 from fee_econ.inference.specification_tests import endogeneity_test, overidentification_test
 from fee_econ.inference.strength import FirstStage
 from fee_econ.panel import MarketPanel
 
+_TOO_NARROW, _LONG_LAGS = 1.5, 0.1
 _DOMINANT_ROW = 0.25
 
 
@@ -53,7 +55,7 @@ class LinearFit(Summarised):
         The fall in quantity for a unit of fee, or None if the data cannot show it.
     """
 
-    _caveat: ClassVar[tuple[str, ...]] = (
+    _health_warning: ClassVar[tuple[str, ...]] = (
         "OLS treats quantity as unrelated to demand shocks. In a market that clears it is not, so "
         "this slope is a benchmark and not the demand curve.",
     )
@@ -180,10 +182,21 @@ class LinearFit(Summarised):
             ("elasticity at the means", number(self.elasticity, 3)),
         ]
 
+    @property
+    def caveats(self) -> list[str]:
+        """Reasons, if any, why the intervals may be too narrow."""
+        covariance = self.covariance
+        if covariance.kind == "cluster" and covariance.n_groups < FEW_CLUSTERS:
+            return [f"With under {FEW_CLUSTERS} clusters, intervals may be too narrow."]
+        if covariance.lags > _LONG_LAGS * covariance.n_groups:
+            return [
+                "The lags span over a tenth of the periods, as they must if the fee seldom changed "
+                "or the record is short, so intervals may be too narrow."
+            ]
+        return []
+
     def _notes(self) -> list[str]:
-        notes = list(self._caveat)
-        if self.covariance.kind == "cluster" and self.covariance.n_groups < FEW_CLUSTERS:
-            notes.append(f"With under {FEW_CLUSTERS} clusters, intervals may be too narrow.")
+        notes = [*self._health_warning, *self.caveats]
         if dropped := self.dropped_controls:
             more = f" and {len(dropped) - 8} more" if len(dropped) > 8 else ""
             notes.append(f"Redundant controls dropped: {', '.join(dropped[:8])}{more}.")
@@ -209,11 +222,12 @@ class IVFit(LinearFit):
         The test that the instruments agree. None with one instrument.
     """
 
-    _caveat: ClassVar[tuple[str, ...]] = ()
+    _health_warning: ClassVar[tuple[str, ...]] = ()
 
     first_stage: FirstStage
     endogeneity: HypothesisTest | None
     overidentification: HypothesisTest | None
+    _understatement: float
 
     def anderson_rubin(self, level: float = 0.95, *, chi2: bool = False) -> ConfidenceSet:
         """The confidence set for the slope that holds however weak the instruments are.
@@ -245,6 +259,23 @@ class IVFit(LinearFit):
         tests = {"endogeneity": self.endogeneity, "over-identification": self.overidentification}
         return rows + [(f"{label} ({t.name})", str(t)) for label, t in tests.items() if t]
 
+    @property
+    def caveats(self) -> list[str]:
+        """Reasons, if any, why the intervals may be too narrow."""
+        notes, stage = super().caveats, self.first_stage
+        if self._understatement > _TOO_NARROW:
+            notes.append(
+                "Neighbouring periods are alike in both fee and demand, so these intervals are too "
+                f"narrow, by a factor of {self._understatement:.1f} or more. Use cov='hac'."
+            )
+        if self.n >= 100 and stage.largest_row_share > _DOMINANT_ROW:
+            notes.append(
+                f"One row holds {stage.largest_row_share:.0%} of the instrument's variation beyond "
+                "the controls, so no interval here is reliable. Look for an outlier or, if "
+                "cross-fitting, for a rare feature that the learner extrapolates from."
+            )
+        return notes
+
     def _notes(self) -> list[str]:
         notes, robust_set, stage = [], self.anderson_rubin(), self.first_stage
         if self.fee_effect and self.fee_effect.follows_price:
@@ -254,12 +285,6 @@ class IVFit(LinearFit):
                 f"The instrument is weak: its effective F is {number(stage.effective_f, 3)}, and "
                 f"{stage.critical_value:.1f} is needed. Do not rely on the slope or its Wald "
                 "interval; read the Anderson–Rubin set."
-            )
-        if self.n >= 100 and stage.largest_row_share > _DOMINANT_ROW:
-            notes.append(
-                f"One row holds {stage.largest_row_share:.0%} of the instrument's variation beyond "
-                "the controls, so no interval here is reliable. Look for an outlier or, if "
-                "cross-fitting, for a rare feature that the learner extrapolates from."
             )
         if robust_set.is_empty:
             notes.append("No slope fits all the instruments, so at least one of them is invalid.")
@@ -291,7 +316,9 @@ def iv_fields(net: Partialled) -> dict[str, Any]:
     total = float(net.panel.quantities.var()) * len(quantity)
     whole = None if net.n_controls is None else (total, net.n_controls)
     fitted = instruments @ moments.on_treatment
+    errors = price - quantity * (fitted @ price) / ((fitted @ quantity) or 1.0)
     return linear_fields(net) | {
+        "_understatement": understatement(net.covariance, net.panel, fitted, errors),
         "first_stage": FirstStage.measure(moments, net.panel.instruments, quantity, fitted, whole),
         "endogeneity": endogeneity_test(price, quantity, fitted, net.spending(2)),
         "overidentification": overidentification_test(price, quantity, instruments, net.covariance),

@@ -72,6 +72,7 @@ def _straightness_p_value(fit: LinearFit) -> float:
 
 def on_linear_fit(fit: LinearFit, panel: MarketPanel, fees: Floats) -> Iterator[str]:
     """Where a plan leans on a linear fit further than its data reaches."""
+    yield from fit.caveats
     seen = fit.panel.fees
     if beyond := np.mean((fees < seen.min()) | (fees > seen.max())):
         yield (

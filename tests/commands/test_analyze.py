@@ -37,7 +37,7 @@ def test_an_order_log_gives_the_librarys_numbers(run):
     panel = fe.aggregate(
         "simulated_orders.csv", "ordered_at", "total", "service_fee", features=["hour", "rain"]
     )
-    fit = fe.TwoSLS().fit(panel)
+    fit = fe.TwoSLS("hac").fit(panel)
     expected = [len(panel), fit.slope, fit.std_error, fit.first_stage.partial_f]
     assert [result[key] for key in ("n", "slope", "std_error", "partial_f")] == pytest.approx(
         expected
