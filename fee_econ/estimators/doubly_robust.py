@@ -12,12 +12,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from fee_econ.arrays import Floats, Ints, frozen
-from fee_econ.display import number
 from fee_econ.encoding import FeatureEncoder
 from fee_econ.errors import FeeEconWarning, SettingError, require_choice, require_count
 from fee_econ.estimators.alternating import Convergence, alternate
 from fee_econ.estimators.controls import (
-    Design,
     Partialled,
     instrument_columns,
     partial_out,
@@ -36,6 +34,7 @@ from fee_econ.estimators.cross_fitting import (
 from fee_econ.estimators.folds import assign_folds
 from fee_econ.estimators.linear_start import LinearStart
 from fee_econ.estimators.results import IVFit, iv_fields
+from fee_econ.estimators.score import combined, solve_score, warn_of_underfitting
 from fee_econ.estimators.shares import describe, revealing_features
 from fee_econ.inference.covariance import Covariance
 from fee_econ.panel import MarketPanel
@@ -93,51 +92,9 @@ class AlternatingFit(_LearnedFit):
         return stopped * (not self.convergence.converged) + super()._notes()
 
 
-def _combined(instruments: Floats, quantity: Floats) -> Floats:
-    """One instrument as it is; several as their best linear prediction of quantity."""
-    if instruments.shape[1] == 1:
-        return instruments[:, 0]
-    regressors = np.column_stack([np.ones(len(quantity)), instruments])
-    return regressors @ np.linalg.lstsq(regressors, quantity)[0]
-
-
-def _solve_score(net: Partialled) -> tuple[float, float]:
-    """The slope that zeroes the orthogonal score, and its variance."""
-    instrument = _combined(net.instruments, net.quantity)
-    influence = instrument / (instrument @ net.quantity)
-    slope = float(influence @ net.price)
-    return slope, net.spending(1).of_sums(influence, net.price - slope * net.quantity).item()
-
-
 def _pooled(splits: list[Partialled]) -> Partialled:
     """Residuals averaged over the repeats, each row's still predicted without that row."""
     return replace(splits[0], residuals=np.mean([net.residuals for net in splits], axis=0))
-
-
-def _warn_of_underfitting(net: Partialled, learner: Any) -> list[str]:
-    """Warn if the score moves once linear controls take out what the learner left behind."""
-    design, rows = Design(net.panel), len(net.panel)
-    if rows < 2 * design.n_params:
-        return []
-    slope, cleaned = _solve_score(net)[0], replace(net, residuals=net.residuals.copy())
-    design.partial_out(cleaned.residuals)
-    instrument = _combined(cleaned.instruments, cleaned.quantity)
-    errors = cleaned.price - slope * cleaned.quantity
-    variance = cleaned.spending(1).of_sums(instrument, errors).item()
-    # Fitting the controls to pure noise moves the score by about this many standard errors.
-    noise = math.sqrt(design.n_params / (rows - design.n_params))
-    if abs(instrument @ errors) <= max(1.0, 4 * noise) * math.sqrt(variance) + 1e-12 * (
-        np.abs(instrument) @ np.abs(net.price)
-    ):
-        return []
-    remedy = "Use TwoSLS" if isinstance(learner, LinearStart) else "Pass linear_start=True"
-    message = (
-        "The learner misses what a straight line in the features can find: taking that out moves "
-        f"the slope from {number(slope, 3)} to {number(_solve_score(cleaned)[0], 3)}. "
-        f"{remedy}, or try a learner that fits better."
-    )
-    warnings.warn(message, FeeEconWarning, stacklevel=3)
-    return [message]
 
 
 class DoublyRobustIV(BaseEstimator):
@@ -210,10 +167,10 @@ class DoublyRobustIV(BaseEstimator):
         folds, splits = self._cross_fit(panel, learner)
         net = _pooled(splits)
         if learner is not None:
-            notes += _warn_of_underfitting(net, learner)
+            notes += warn_of_underfitting(net, learner)
         if self.method != "cross-fit":
             return self._iterate(net, learner, notes)
-        slopes, variances = np.array([_solve_score(net) for net in splits]).T
+        slopes, variances = np.array([solve_score(net) for net in splits]).T
         slope = float(np.median(slopes))
         return CrossFit(
             method="Doubly robust IV",
@@ -259,7 +216,7 @@ class DoublyRobustIV(BaseEstimator):
         tol = (1e-8 if linear else 0.05) if self.tol is None else self.tol
         if not tol > 0:
             raise SettingError(f"tol must be positive; got {tol!r}.")
-        std_error = math.sqrt(_solve_score(net)[1])
+        std_error = math.sqrt(solve_score(net)[1])
         price, quantity = panel.prices, panel.quantities
         encoder = FeatureEncoder.learn(panel)
         features = np.zeros(0) if linear else encoder.transform(panel)
@@ -272,9 +229,9 @@ class DoublyRobustIV(BaseEstimator):
             return predict_finite(latest[0], features)
 
         if self.method == "alternating":
-            instrument = _combined(net.instruments, net.quantity)
+            instrument = combined(net.instruments, net.quantity)
         else:
-            instrument = _combined(variable_matrix(panel)[:, instrument_columns(panel)], quantity)
+            instrument = combined(variable_matrix(panel)[:, instrument_columns(panel)], quantity)
         tolerance = max(tol * std_error, 1e-12 * float(price.std() / quantity.std()))
         report = alternate(price, quantity, instrument, refit, self.max_iter, tolerance)
         refit(report.path[-1])
