@@ -1,7 +1,8 @@
 """The paper's Lyft study on real rides: its 4 x 4 grid, further seeds, and two placebos.
 
 The rides and word vectors come from the data folder (``FEE_ECON_DATA``). The networks have the
-paper's settings. The paper does not say how long it trained; here each gets three epochs at most.
+paper's settings. The paper does not say how long it trained; here each gets 15 epochs at most,
+and keeps the one that did best on its validation rows.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from fee_econ.data import locate, lyft_panel
 from fee_econ.data.sources import resolve
 from fee_econ.pricing.three_networks import shuffle_fees, three_network_plan
 
-HEADS, BLOCKS, EPOCHS = (2, 4, 8, 16), (2, 4, 6, 8), 3
+HEADS, BLOCKS, EPOCHS = (2, 4, 8, 16), (2, 4, 6, 8), 15
 CORNER = list(product(HEADS[:2], BLOCKS[:2]))
 FURTHER_SEEDS, PLACEBOS, DEFAULT_SEEDS = range(1, 3), range(3), range(5)
 PAPER = {
