@@ -19,7 +19,7 @@ from benchmarks.aggregation import hourly_panel, order_log, write_parquet
 from benchmarks.footprint import measure
 from benchmarks.recording import record
 
-REPEATS = 5
+REPEATS = 15
 Job = Callable[[], object]
 
 
