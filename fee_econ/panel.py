@@ -237,6 +237,11 @@ class MarketPanel:
         return frozen(np.arange(len(self)) if self.time is None else self.codes(self.time))
 
     @property
+    def markets(self) -> Ints:
+        """The number of each row's market, from 0; all zero if no `market` is declared."""
+        return self.codes(self.market) if self.market else np.zeros(len(self), dtype=int)
+
+    @property
     def control_groups(self) -> dict[str, tuple[str, ...]]:
         """`feature_groups`, and a group of its own for each feature outside them."""
         grouped = {name for names in self.feature_groups.values() for name in names}

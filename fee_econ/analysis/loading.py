@@ -93,8 +93,7 @@ def with_covariance(panel: MarketPanel, settings: Mapping[str, Any]) -> tuple[Ma
         return panel, "cluster"
     if panel.time is None:
         return panel, "robust" if panel.cluster is None else "cluster"
-    markets = panel.column(panel.market).nunique() if panel.market else 1
-    if markets >= max(FEW_CLUSTERS, panel.periods.max() + 1):
+    if panel.markets.max() + 1 >= max(FEW_CLUSTERS, panel.periods.max() + 1):
         return panel.replace(cluster=panel.cluster or panel.market), "cluster"
     return panel, "hac"
 

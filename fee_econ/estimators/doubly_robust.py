@@ -185,14 +185,13 @@ class DoublyRobustIV(BaseEstimator):
 
     def _learner_for(self, panel: MarketPanel) -> tuple[Any, list[str]]:
         """The learner to use, or None for least squares, and notes on how it was adapted."""
-        encoder = FeatureEncoder.learn(panel)
-        if is_linear(self.learner) or not encoder.names:
+        if is_linear(self.learner) or not (names := FeatureEncoder.learn(panel).names):
             return None, []
         require_regressor(self.learner)
         shares = revealing_features(panel)
         if not (shares or self.linear_start):
             return self.learner, []
-        flexible = [column for column, name in enumerate(encoder.names) if name not in shares]
+        flexible = [column for column, name in enumerate(names) if name not in shares]
         notes = [f"{describe(shares)}, so they enter linearly."] if shares else []
         return LinearStart(self.learner, flexible), notes
 

@@ -24,8 +24,7 @@ _LEAD = "fee_econ lead"
 
 def _rows_ahead(panel: MarketPanel, lead: int) -> Ints:
     """The position of the same market's row `lead` periods later, or -1."""
-    markets = panel.codes(panel.market) if panel.market else np.zeros(len(panel), dtype=int)
-    periods = panel.periods
+    markets, periods = panel.markets, panel.periods
     if panel.time is None:
         periods = pd.Series(markets).groupby(markets).cumcount().to_numpy()
     keys = pd.MultiIndex.from_arrays([markets, periods])

@@ -20,8 +20,7 @@ _LEAST_PERIODS = 100
 
 def memory(panel: MarketPanel, series: Floats) -> int:
     """The periods until the autocorrelation of `series`, within markets, first dies out."""
-    markets = panel.codes(panel.market) if panel.market else np.zeros(len(panel), dtype=int)
-    ordered = series[np.lexsort((panel.periods, markets))]
+    ordered = series[np.lexsort((panel.periods, panel.markets))]
     products = signal.fftconvolve(ordered, ordered[::-1])[len(ordered) - 1 :]
     floor = max(_FORGOTTEN, 2 / math.sqrt(len(ordered)))
     rows = int(np.argmax(np.append(products, -1.0) <= floor * products[0]))

@@ -249,8 +249,7 @@ def design_pilot(
 
     net = partial_out(panel.replace(instruments=[]), cov, None)
     net.require_quantity_variation()
-    markets = panel.codes(panel.market) if panel.market else 0
-    blocks = pd.factorize(panel.periods // hold * len(panel) + markets)[0]
+    blocks = pd.factorize(panel.periods // hold * len(panel) + panel.markets)[0]
     # The length must not depend on the seed of the schedule.
     draws = normal_draws(seed=0)
     estimate, plausible = _effects(net, response, slope, draws[:2])

@@ -21,7 +21,7 @@ from fee_econ.errors import (
     require_count,
     require_fraction,
 )
-from fee_econ.estimators.controls import partial_out
+from fee_econ.estimators.controls import partial_out, require_panel
 from fee_econ.estimators.fee_effect import FOLLOWS_PRICE, FeeEffect
 from fee_econ.estimators.shares import describe, revealing_features
 from fee_econ.panel import MarketPanel
@@ -65,11 +65,7 @@ def choose_device(name: str) -> torch.device:
 
 def check_panel(panel: MarketPanel) -> None:
     """Raise a `DataError` if Deep IV cannot use `panel`, and warn of what would mislead it."""
-    if not isinstance(panel, MarketPanel):
-        raise DataError(
-            f"Deep IV fits a MarketPanel; got {type(panel).__name__}. "
-            "Declare the columns with fee_econ.MarketPanel."
-        )
+    require_panel(panel)
     if panel.absorb:
         raise DataError(
             "A network cannot sweep out fixed effects, and this panel absorbs "
