@@ -40,32 +40,32 @@ parts:
   - caption: Manual
     chapters:
       - file: manual/installing
-      - file: manual/glossary
       - file: manual/commands
-      - file: manual/notebooks
       - file: manual/reading
       - file: manual/sales
       - file: manual/posted_fees
       - file: manual/formats
-      - file: manual/datasets
       - file: manual/response
       - file: manual/planning
-      - file: manual/pilots
       - file: manual/fee_changes
-      - file: manual/estimating
+      - file: manual/pilots
       - file: manual/online
-      - file: manual/online_paper
+      - file: manual/estimating
       - file: manual/deep_iv
+      - file: manual/online_paper
       - file: manual/limits
-      - file: manual/api
-        sections:
-          - file: manual/api/data
-          - file: manual/api/response
-          - file: manual/api/fee_changes
-          - file: manual/api/linear
-          - file: manual/api/deep_iv
-          - file: manual/api/pricing
-          - file: manual/api/online
-          - file: manual/api/reports
+      - file: manual/glossary
+      - file: manual/datasets
+      - file: manual/notebooks
       - file: manual/extending
       - file: manual/code
+      - file: manual/api
+        sections:
+          - file: manual/api/reports
+          - file: manual/api/data
+          - file: manual/api/response
+          - file: manual/api/pricing
+          - file: manual/api/fee_changes
+          - file: manual/api/online
+          - file: manual/api/linear
+          - file: manual/api/deep_iv
