@@ -69,7 +69,7 @@ def plot_daily_loss(
     if change is not None:
         ax.axvline(change, color=style.GREY, lw=1, label="sensitivity doubles")
     ax.set_ylim(bottom=0)
-    ax.legend(fontsize=9, loc="upper right")
+    ax.legend(fontsize=9, ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
     return _label(ax, "Day", "Oracle's revenue lost (%)")
 
 
