@@ -60,7 +60,7 @@ def _fixed_effects(panel: MarketPanel) -> dict[str, Ints]:
     }
 
 
-class FeeHistory:
+class PastFees:
     """A panel's fees in time order within each market, and what its controls leave of them."""
 
     def __init__(self, panel: MarketPanel, covariance: Covariance) -> None:
@@ -177,7 +177,7 @@ class FeeHistory:
                 return
 
 
-def response_doubts(fit: Any, history: FeeHistory, *, posted: bool) -> Iterator[str]:
+def response_doubts(fit: Any, history: PastFees, *, posted: bool) -> Iterator[str]:
     """Why a fit of orders on the fee may not be causal. A `posted` fee cannot follow the price."""
     panel = history.panel
     fee_is_instrument = panel.fee in panel.instruments

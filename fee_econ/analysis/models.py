@@ -76,7 +76,7 @@ def _curve(inputs: Inputs, settings: Mapping[str, Any], randomised: bool) -> Mod
         model = replace(model, refit=partial(estimator.fit, start=model.fit))
     if randomised:
         return model
-    history = guards.FeeHistory(panel, Covariance.for_panel(panel, cov, settings["lags"]))
+    history = guards.PastFees(panel, Covariance.for_panel(panel, cov, settings["lags"]))
     doubts = guards.response_doubts(model.fit, history, posted=inputs.fee_is_posted)
     return replace(model, doubts=tuple(doubts))
 

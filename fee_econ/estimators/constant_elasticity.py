@@ -15,7 +15,7 @@ from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.fee_effect import FOLLOWS_PRICE
 from fee_econ.estimators.incidence import Incidence
 from fee_econ.estimators.kclass import TwoSLS
-from fee_econ.estimators.poisson.result import planning_response
+from fee_econ.estimators.response.constant import planning_response
 from fee_econ.estimators.results import IVFit
 from fee_econ.inference.covariance import Covariance, HypothesisTest, Interval
 from fee_econ.inference.sets import ConfidenceSet

@@ -10,7 +10,7 @@ from fee_econ.panel import MarketPanel
 _OPTIONAL = ("time", "market", "exposure", "paid", "weights")
 
 
-def future_rows(trained: MarketPanel, frame: pd.DataFrame) -> MarketPanel:
+def blank_rows(trained: MarketPanel, frame: pd.DataFrame) -> MarketPanel:
     """`frame` in the roles of `trained`, with no outcomes yet and without the roles it lacks."""
     absent = dict.fromkeys(role for role in _OPTIONAL if getattr(trained, role) not in frame)
     blank = frame.assign(**dict.fromkeys({trained.price, trained.quantity} - {trained.fee}, 0.0))

@@ -25,7 +25,7 @@ from fee_econ.estimators.controls import (
 )
 from fee_econ.estimators.elasticity import Conversion
 from fee_econ.estimators.fee_effect import FOLLOWS_PRICE, FeeEffect
-from fee_econ.estimators.future import future_rows, with_outcomes
+from fee_econ.estimators.future import blank_rows, with_outcomes
 from fee_econ.estimators.linear_response import EstimatedResponse, plan_notes
 from fee_econ.inference.covariance import Covariance, HypothesisTest, Interval
 from fee_econ.inference.sensitivity import Sensitivity
@@ -114,7 +114,7 @@ class LinearFit(Summarised):
 
     @property
     def elasticity(self) -> float:
-        """The price elasticity of demand at the training means: price / (slope * quantity).
+        """The price elasticity of demand, price / (slope * quantity), at the training means.
 
         It allows for logs taken in a formula, and for a formula with quantity on the left. Other
         transformed, differenced or negative amounts have none, and raise an `EstimationError`.
@@ -145,7 +145,7 @@ class LinearFit(Summarised):
         intended. Price and quantity are filled in with their expected values at that fee.
         """
         self._require_money()
-        future = future_rows(self.panel, frame)
+        future = blank_rows(self.panel, frame)
         means = self.means.predict(future)
         change = self.require_fee_effect().drop * (means[:, FEE] - future.fees)
         return with_outcomes(

@@ -11,7 +11,7 @@ from fee_econ.inference.covariance import Covariance
 
 
 def doubts(panel, cov="hac"):
-    history = guards.FeeHistory(panel, Covariance.for_panel(panel, cov))
+    history = guards.PastFees(panel, Covariance.for_panel(panel, cov))
     return list(guards.response_doubts(fe.FeeResponse().fit(panel), history, posted=True))
 
 

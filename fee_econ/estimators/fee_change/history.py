@@ -48,7 +48,7 @@ class FeeHistory(Summarised):
 
     @property
     def changes(self) -> pd.DataFrame:
-        """One row a change: ``market``, ``time``, ``fee_before`` and ``fee_after``."""
+        """One row a change, with ``market``, ``time``, ``fee_before`` and ``fee_after``."""
         markets, periods = self.starts
         table = {
             "market": self.grid.names[markets],

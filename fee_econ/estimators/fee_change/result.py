@@ -16,7 +16,7 @@ from fee_econ.estimators.fee_change.designs import DESIGNS
 from fee_econ.estimators.fee_change.history import FeeHistory
 from fee_econ.estimators.fee_change.measures import DRIFT, EFFECT, Measures
 from fee_econ.estimators.fee_change.uncertainty import Estimate, Uncertainty
-from fee_econ.estimators.poisson.result import planning_response
+from fee_econ.estimators.response.constant import planning_response
 from fee_econ.inference.covariance import HypothesisTest, Interval
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import OrderResponse
@@ -81,7 +81,7 @@ class FeeChangeFit(Summarised):
 
     @property
     def unit(self) -> str:
-        """What a period is: ``"day"``, ``"week"`` or ``"period"``."""
+        """What a period is, which is ``"day"``, ``"week"`` or ``"period"``."""
         return self.history.grid.unit
 
     @property
@@ -303,7 +303,8 @@ class FeeChangeFit(Summarised):
             other = self._with_trend(float(not self.trend))
             ends = ", ".join(map(number, other.interval(0.95)))
             label = "with no drift" if self.trend else "if their drift went on"
-            rows += [("earlier periods", str(test)), (label, f"{number(other.value)} [{ends}]")]
+            rows.append(("earlier periods", f"{test} (for the worst of several comparisons)"))
+            rows.append((label, f"{number(other.value)} [{ends}]"))
         title = f"Fee change: {self.panel.quantity} on {self.panel.fee}"
         return Summary(f"{title}, {DESIGNS[self.design].title}", rows, self.notes)
 

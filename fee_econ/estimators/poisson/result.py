@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import pandas as pd
 
 from fee_econ.arrays import Floats
 from fee_econ.columns import as_names
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
-from fee_econ.errors import EstimationError, SettingError, suggest
+from fee_econ.errors import SettingError, suggest
 from fee_econ.estimators.poisson.influence import Influence
-from fee_econ.estimators.response import constant_response
+from fee_econ.estimators.response.constant import planning_response
 from fee_econ.inference.covariance import Covariance, HypothesisTest, Interval, wald_f
 from fee_econ.inference.strength import FirstStage
 from fee_econ.ledger import Ledger
@@ -22,24 +20,6 @@ from fee_econ.panel import MarketPanel
 from fee_econ.protocols import OrderResponse
 
 _OVERDISPERSED = 1.2
-
-
-def planning_response(
-    fitted: MarketPanel,
-    rows: MarketPanel,
-    estimate: float,
-    interval: Interval,
-    notes: Sequence[str],
-    also_tested: tuple[Floats, Floats] | None = None,
-) -> OrderResponse:
-    """A response with one semi-elasticity, whose normal draws span its 95% `interval`."""
-    if math.isinf(interval.high):
-        raise EstimationError(
-            "The fee's effect has no valid interval, so no plan can rest on it. Read the fit's "
-            "notes, or plan an experiment with fee_econ.design_pilot."
-        )
-    std_error = (interval.high - estimate) / NormalDist().inv_cdf(0.975)
-    return constant_response(fitted, rows, estimate, std_error, notes, also_tested)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

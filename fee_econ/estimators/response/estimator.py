@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,11 +22,10 @@ from fee_econ.estimators.response.mean_slope import mean_slope
 from fee_econ.estimators.response.model import Model
 from fee_econ.estimators.response.per_order import Amounts, relative_weights
 from fee_econ.estimators.response.result import FeeResponseFit
-from fee_econ.estimators.response.rows import RowResponse, exposure_of
+from fee_econ.estimators.response.rows import exposure_of
 from fee_econ.estimators.response.shrinkage import Hyperparameters
 from fee_econ.estimators.response.terms import MAIN_SLOPE
 from fee_econ.panel import MarketPanel
-from fee_econ.protocols import OrderResponse
 from fee_econ.units import require_amounts
 
 SHAPES = ("auto", "proportional", "additive", "curved")
@@ -35,10 +33,10 @@ _MOST_TRIAL_ROWS = 60_000
 _FEWEST_SPARE_ROWS = 2
 _WEAK_F = 10
 _NO_INFORMATION = 3.0
-_MOST_BASELINE_LEVELS = 500
 
 
-def _outcome(panel: MarketPanel) -> Outcome:
+def orders_outcome(panel: MarketPanel) -> Outcome:
+    """The panel's orders, checked, as what the model explains."""
     orders = panel.column(panel.quantity)
     refuse_rows(
         orders,
@@ -53,7 +51,7 @@ def _outcome(panel: MarketPanel) -> Outcome:
     return Outcome(counts, exposure_of(panel), relative_weights(panel), truncated)
 
 
-def _exposed(panel: MarketPanel) -> tuple[MarketPanel, list[str]]:
+def exposed_rows(panel: MarketPanel) -> tuple[MarketPanel, list[str]]:
     """The rows in which an order was possible, and a note of the others."""
     possible = exposure_of(panel) > 0
     if possible.all():
@@ -175,8 +173,8 @@ class FeeResponse(BaseEstimator):
         history, or the ``hyperparameters`` of one.
         """
         require_panel(panel)
-        choices, (panel, notes) = self._choices(), _exposed(panel)
-        outcome, (control, of_instruments) = _outcome(panel), _control_function(panel)
+        choices, (panel, notes) = self._choices(), exposed_rows(panel)
+        outcome, (control, of_instruments) = orders_outcome(panel), _control_function(panel)
         if panel.weights is not None and not self.scale_weights:
             outcome = replace(outcome, weights=panel.values(panel.weights))
         start = start.hyperparameters if isinstance(start, FeeResponseFit) else start
@@ -213,44 +211,7 @@ def _trial(panel: MarketPanel, choices: Choices) -> Hyperparameters | None:
         return None
     latest = panel.take(np.sort(np.argsort(panel.periods, kind="stable")[-_MOST_TRIAL_ROWS:]))
     try:
-        return Model.fit(latest, _outcome(latest), choices)[0].hyperparameters
+        return Model.fit(latest, orders_outcome(latest), choices)[0].hyperparameters
     except (DataError, EstimationError):
         # These rows alone may lack what the whole has, such as a change of fee.
         return None
-
-
-@lru_cache(maxsize=1)
-def _constant_model(panel: MarketPanel, semi_elasticity: float) -> tuple[Model, Amounts]:
-    panel = _exposed(panel)[0]
-    # With the slope given, effects matter only for the forecast, and the finest do not help it.
-    coarse = [
-        name
-        for name in panel.absorb
-        if name == panel.market or panel.column(name).nunique() <= _MOST_BASELINE_LEVELS
-    ]
-    panel = panel if len(coarse) == len(panel.absorb) else panel.replace(absorb=coarse)
-    certain = 1e-5 / (float(np.ptp(panel.fees)) or 1.0)
-    choices = Choices((), "proportional", False, (semi_elasticity, certain))
-    return Model.fit(panel, _outcome(panel), choices)[0], Amounts(panel)
-
-
-def constant_response(
-    fitted: MarketPanel,
-    rows: MarketPanel,
-    semi_elasticity: float,
-    std_error: float,
-    notes: Sequence[str] = (),
-    also_tested: tuple[Floats, Floats] | None = None,
-) -> OrderResponse:
-    """The response of `rows`, for an estimator that found one semi-elasticity in `fitted`.
-
-    The level of orders, the range of fees and the amounts of each order are those of `FeeResponse`.
-    `also_tested` gives each row a lowest and a highest fee that its range must include.
-    """
-    require_panel(rows)
-    rows = rows.with_terms(fitted.terms)
-    model, amounts = _constant_model(fitted, float(semi_elasticity))
-    own = math.sqrt(model.last.estimate.posterior.covariance(MAIN_SLOPE).item())
-    return RowResponse(
-        model, amounts, rows, std_error * model.design.scale / own, notes, also_tested
-    )
