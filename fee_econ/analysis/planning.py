@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +12,12 @@ import pandas as pd
 
 from fee_econ.analysis.models import Model
 from fee_econ.analysis.notes import noting_warnings, optional
-from fee_econ.errors import DataError, EstimationError, InfeasibleError
+from fee_econ.errors import DataError, EstimationError, InfeasibleError, SettingError
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.ahead import plan_ahead
 from fee_econ.pricing.decision import WORTHWHILE
 from fee_econ.pricing.frontier import Frontier, fee_frontier
+from fee_econ.pricing.future import Clock
 from fee_econ.pricing.optimize import gain_by_band, optimize_fees
 from fee_econ.pricing.pilot import Pilot, design_pilot
 from fee_econ.pricing.plan import FeePlan
@@ -59,6 +61,8 @@ class Planner:
     def __init__(self, model: Model, history: MarketPanel, settings: Mapping[str, Any]) -> None:
         self.model, self.settings, self._history = model, settings, history
         self.worthwhile: float = settings["worthwhile"] or WORTHWHILE
+        if settings["start"] is not None and Clock.of(history).step is None:
+            raise SettingError("--start needs a --time column of dates. Name one, or leave it out.")
         self.notes: list[str] = []
         self.obstacle = " ".join(model.doubts)
         self._rules, self._aims = _given(settings, _CONSTRAINTS), _given(settings, _AIMS)
@@ -135,7 +139,8 @@ class Planner:
         """The plan for the periods to come, from the fit on all rows."""
         if self.plan is not None:
             with optional("schedule for the periods to come", self.notes):
-                return plan_ahead(self.model.fit, self._history, **self._rules, **self._aims)
+                fit, start = self.model.fit, self.settings["start"]
+                return plan_ahead(fit, self._history, start=start, **self._rules, **self._aims)
         return None
 
     @cached_property
@@ -169,7 +174,7 @@ class Planner:
             if isinstance(column := aims.get(name), str):
                 aims[name] = float(self._history.values(column).mean())
         with optional("pilot design", self.notes):
-            return design_pilot(
+            pilot = design_pilot(
                 self._history,
                 settings["pilot_band"] or _default_band(self._history),
                 goal="decision",
@@ -180,4 +185,5 @@ class Planner:
                 worthwhile=self.worthwhile,
                 **_given(settings, ("train", "level", "seed")),
             )
+            return replace(pilot, _start=settings["start"])
         return None

@@ -52,7 +52,7 @@ class Analysis(Summarised):
 
     @property
     def conclusion(self) -> tuple[str, ...]:
-        """The decision in plain language: a headline, then the sentences that back it."""
+        """The decision in plain language, as a headline and then the sentences that back it."""
         return self._verdict.conclusion
 
     @property
@@ -102,7 +102,7 @@ class Analysis(Summarised):
 
     @property
     def schedule(self) -> pd.DataFrame | None:
-        """The fees to post in the periods of `plan_ahead`: its own, or the usual ones to keep.
+        """The fees to post in the periods of `plan_ahead`, or the usual ones if those are kept.
 
         None if the `decision` is a pilot, which has a schedule of its own.
         """

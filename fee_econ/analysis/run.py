@@ -28,8 +28,8 @@ def analyze(source: Any, **settings: Any) -> Analysis:
     source
         Anything that `read_table` reads, or a `MarketPanel`.
     **settings
-        The flags of ``fee-econ analyze``, with underscores, such as ``max_change=2``. ``calendar``
-        and ``join`` may be data frames.
+        The flags of ``fee-econ analyze``, with underscores, such as ``max_change=2``, except
+        ``--config`` and those for output. ``calendar`` and ``join`` may be data frames.
 
     Examples
     --------

@@ -6,6 +6,7 @@ import math
 import os
 import tomllib
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -113,6 +114,11 @@ SECTIONS: dict[str, dict[str, Setting]] = {
         "allowed_fees": Setting("numbers", "the only fees allowed"),
         "schedule_by": Setting("texts", "one fee for each value of these, e.g. hour"),
         "round_to": Setting("number", "round next week's fees to this step, e.g. 0.05"),
+        "start": Setting(
+            "text",
+            "when the schedule or the pilot begins (default: right after the data ends)",
+            metavar="DATE",
+        ),
         "supply_intercept": Setting("amount", "known supply: its intercept"),
         "supply_slope": Setting("amount", "known supply: its slope"),
         "cautious": Setting("flag", "maximise the worst case over the confidence set", False),
@@ -174,11 +180,22 @@ def _is(kind: str, value: object) -> bool:
     return isinstance(value, types[kind]) and isinstance(value, bool) == (kind == "flag")  # type: ignore[arg-type]
 
 
+def _checked_date(value: object) -> str:
+    try:
+        return str(datetime.fromisoformat(str(value)))
+    except ValueError:
+        raise SettingError(
+            f"--start must be a date such as 2030-01-31, or '2030-01-31 06:00'; got {value!r}."
+        ) from None
+
+
 def _checked(name: str, value: Any) -> Any:
     if name not in SETTINGS:
         raise SettingError(f"There is no setting {name!r}. {suggest(name, SETTINGS)}")
     kind, choices = SETTINGS[name].kind, SETTINGS[name].choices
     value = value.tolist() if kind != "table" and hasattr(value, "tolist") else value
+    if name == "start":
+        return _checked_date(value)
     if kind in ("texts", "numbers"):
         value = list(value) if isinstance(value, list | tuple | range) else [value]
     if not _is(kind, value):

@@ -148,11 +148,11 @@ class Verdict:
         if self.model.unusable:
             return
         yield from () if self._invalid else self._evidence()
-        yield (
-            wording.on_pilot(self.pilot)
-            if self.decision == "pilot"
-            else wording.assumption(self.model)
-        )
+        if self.decision == "pilot":
+            yield wording.on_pilot(self.pilot)
+        else:
+            # A pilot that did not run as designed is a doubt, and never gets this far.
+            yield wording.assumption(self.model, randomised=self.readout is not None)
 
     @cached_property
     def conclusion(self) -> tuple[str, ...]:

@@ -256,8 +256,8 @@ def on_imprecision(plan: FeePlan, worthwhile: float) -> str:
     _, high = plan.revenue_interval(plan.level)
     if not plan.response_is_signed:
         return (
-            "The fee has varied too little, for this many orders, to show how they respond: the "
-            "instrument is weak."
+            "The fee has varied too little, for this many orders, to show how they respond. In an "
+            "economist's words, the instrument is weak."
         )
     if high > worthwhile * abs(plan.observed_revenue):
         return (
@@ -292,8 +292,13 @@ def on_pilot(pilot: Pilot | None) -> str:
     return f"A pilot of ±{number(pilot.band)} is not practical: it would take {length}. {remedy}"
 
 
-def assumption(model: Model) -> str:
+def assumption(model: Model, *, randomised: bool) -> str:
     """What must hold for the answer to be right."""
+    if randomised and model.kind != "change":
+        return (
+            "The fees were random, so they did not follow demand. What remains to assume is that "
+            "buyers will go on as they did in the pilot."
+        )
     if model.kind == "change":
         return str(model.fit.assumption)
     return "All of this assumes that fees did not follow demand that the controls miss."

@@ -88,6 +88,7 @@ class Pilot(Summarised):
     _goal: Goal
     _assignment: Assignment
     _forecast: Forecast
+    _start: str | None = None
 
     @property
     def perturbations(self) -> Floats:
@@ -185,9 +186,9 @@ class Pilot(Summarised):
         ``posted_fee`` is the usual fee plus the ``perturbation``. Rows of one ``block`` share a
         draw, ``slot`` is the block's place in the day or week, and ``washout`` marks periods that
         are not counted. With timestamps, the pilot begins at `start`, by default the period after
-        the panel's last.
+        the panel's last, or the one that `analyze` was given.
         """
-        return self._assignment.table(self.panel, self.periods, start, self.seed)
+        return self._assignment.table(self.panel, self.periods, start or self._start, self.seed)
 
     def summary(self) -> Summary:
         """The design in words and figures."""

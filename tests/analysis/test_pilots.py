@@ -32,7 +32,9 @@ def test_a_fee_that_never_changed_gets_a_pilot_although_members_move_its_mean():
         **LOG,
         pilot_periods=168,
         pilot_hold=2,
+        start="2030-01-07",
     )
+    assert str(analysis.pilot.schedule()["ordered_at"].min()) == "2030-01-07 00:00:00"
     assert analysis.decision == "pilot" and "never changed" in analysis.doubts[0]
     assert analysis.response is None and (analysis.pilot.periods, analysis.pilot.hold) == (168, 2)
     assert analysis.pilot.schedule()["posted_fee"].mean() == pytest.approx(3, abs=0.1)
@@ -44,6 +46,7 @@ def test_a_schedules_file_is_read_out(schedule, tmp_path):
     assert analysis.decision == "reallocate" and analysis.level == 0.95
     assert analysis.readout.moves_orders and "run in full" in analysis.conclusion[1]
     assert analysis.to_dict()["readout"]["as_assigned"]
+    assert analysis.conclusion[-1].startswith("The fees were random")
 
 
 def test_an_early_look_is_judged_more_strictly_and_asks_for_no_second_pilot(schedule):

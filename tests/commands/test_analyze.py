@@ -194,3 +194,13 @@ def test_files_are_written_although_nobody_reads_the_output(run, tmp_path, monke
         monkeypatch.setattr(sys, name, os.fdopen(writing, "w"))
     assert main(f"analyze {PANEL} --json --schedule next.csv --plan plan.csv".split()) == 0
     assert (tmp_path / "next.csv").exists() and (tmp_path / "plan.csv").exists()
+
+
+def test_the_schedule_begins_on_the_day_given(run):
+    Path("dated.toml").write_text("start = 2030-01-09")
+    run(f"analyze {LOG} --fee service_fee --config dated.toml --schedule week.csv")
+    times = pd.read_csv("week.csv", parse_dates=["ordered_at"])["ordered_at"]
+    assert times.tolist() == pd.date_range("2030-01-09", periods=168, freq="h").tolist()
+    assert "--start must be a date" in run(f"analyze {LOG} --fee service_fee --start soon", code=2)
+    undated = PANEL.replace("--time time", "")
+    assert "--time column of dates" in run(f"analyze {undated} --start 2030-01-09", code=2)
