@@ -32,7 +32,9 @@ def _named(role: str, names: Iterable[str]) -> list[str]:
     def words(name: str) -> str:
         return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold()
 
-    return [name for name in names if re.search(rf"\b({_WORDS[role]})\b", words(name))]
+    found = [name for name in names if re.search(rf"\b({_WORDS[role]})\b", words(name))]
+    # The word alone is a better sign than the word in a longer name.
+    return sorted(found, key=lambda name: not re.fullmatch(_WORDS[role], words(name)))
 
 
 def _has_clock(times: pd.Series) -> bool:
@@ -69,6 +71,9 @@ def _amounts(sample: pd.DataFrame) -> dict[str, str]:
                 charged = numbers.loc[gap.index, list(parts)].sum(axis=1)
                 if ((gap - charged).abs() < 0.015).mean() > 0.9:
                     return {"price": total, "fee": "+".join(parts)}
+    if fees:
+        # A column such as "paid" may be the fee that was paid, and not the order's total.
+        totals.sort(key=lambda name: numbers[name].mean() <= numbers[fees[0]].mean() * 1.05)
     found = {"price": totals, "fee": fees, "base": bases}
     return dict([(role, names[0]) for role, names in found.items() if names][:2])
 

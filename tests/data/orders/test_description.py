@@ -51,6 +51,10 @@ def test_the_guess_for_a_shop_s_export_reads_it_rightly(tmp_path):
             "ts,total,fee\n1710000000,9,1\n1710000500,8,1\n",
             "--time ts --price total --fee fee --every 1d",
         ),
+        (
+            "fee,paid,price,expected_orders,quantity\n1,1,9,4.5,4\n2,2,12,3.5,3\n",
+            "--price price --fee fee --quantity quantity",
+        ),
         ("a,b\n1,x\n2,y\n", "--price COLUMN --fee COLUMN --quantity COLUMN"),
     ],
 )
