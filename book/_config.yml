@@ -34,7 +34,9 @@ sphinx:
       exclude-members: set_fit_request, set_score_request
     autodoc_member_order: bysource
     autodoc_typehints: none
-    napoleon_use_ivar: true
+    napoleon_use_param: false
+    napoleon_attr_annotations: false
+    napoleon_custom_sections: [[Attributes, params_style]]
     napoleon_use_rtype: false
     toc_object_entries_show_parents: hide
     bibtex_reference_style: author_year

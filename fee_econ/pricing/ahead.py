@@ -48,7 +48,7 @@ def plan_ahead(
 ) -> FeePlan:
     """Plan the fees to post after a panel ends: by default, for the next week.
 
-    The plan is for `future_rows`, whose orders are forecasts at the standing fees. So its gain is
+    The plan is for `future_rows`, whose orders are forecasts at the usual fees. So its gain is
     the one expected over those fees, and its `FeePlan.calendar` is the schedule to post.
 
     Parameters

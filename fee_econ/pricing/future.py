@@ -231,7 +231,7 @@ def future_rows(
 
     Each row is like those of its market at the same time of the week in the last four weeks:
     numeric features take their mean, categories their commonest value, and other columns
-    their latest. The fee is the standing one: the last, if it seldom changed, and otherwise its
+    their latest. The fee is the usual one: the last, if it seldom changed, and otherwise its
     mean, by hour and weekday where it follows them. Markets and hours with no recent row are left
     out, but a `truncated` panel's markets are taken to be open at any hour that had an order.
 

@@ -155,7 +155,7 @@ class FeePlan(Summarised):
 
     @property
     def order_change(self) -> float:
-        """The change in orders as a share of those observed: -0.03 is a loss of 3%."""
+        """The change in orders as a share of those observed, so -0.03 is a loss of 3%."""
         return float(self._over_observed.changes[ORDERS]) / self._usual_orders
 
     def order_interval(self, level: float = 0.95) -> Interval:
@@ -181,7 +181,7 @@ class FeePlan(Summarised):
 
     @cached_property
     def over_flat_fee(self) -> FlatFee | None:
-        """The gain over the best single fee for all rows: what varying the fee is worth.
+        """The gain over the best single fee for all rows, which is what varying the fee is worth.
 
         That fee keeps the plan's mean, in each group of ``within``, or with ``free_mean`` is the
         best level in the plan's range. Rows that are ``fixed`` keep their fee. None if there is no

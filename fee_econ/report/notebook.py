@@ -43,7 +43,7 @@ def data_banner(dataset: str | None = None, *, simulated: bool = True) -> None:
             f"run this and build again:\n> ```text\n> fee-econ data fetch {dataset}\n> ```"
         )
     else:
-        say(f"> **Real data.** This page ran on the public {dataset.title()} data.")
+        say(f"> **Real data.** This page ran on the {dataset.title()} file in the data folder.")
 
 
 def recorded(study: str) -> dict[str, Any]:

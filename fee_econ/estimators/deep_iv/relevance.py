@@ -106,9 +106,9 @@ class HeldOutTest(Summarised):
         notes = []
         if not self.predicts_quantity:
             notes.append(
-                f"There is no evidence that {self._subject} predicts quantity as the first stage "
-                f"says (held-out p = {self.p_value:.2g}). The demand curve's slope is not "
-                "identified: do not set fees by it. Collect more data, or vary the fee in a pilot."
+                f"There is no evidence that {self._subject} predicts quantity in the held-out rows "
+                f"(p = {self.p_value:.2g}). The demand curve's slope is not identified: do not set "
+                "fees by it. Collect more data, or vary the fee in a pilot."
             )
             if self.bend_p_value < _CLEAR_BEND:
                 notes.append(
@@ -123,7 +123,10 @@ class HeldOutTest(Summarised):
                 "flat. Their bands are unbounded."
             )
         if self._covariance.corrected:
-            notes += [f"In the held-out rows: {note}" for note in self._covariance.caveats]
+            notes += [
+                f"In the held-out rows, {note[0].lower()}{note[1:]}"
+                for note in self._covariance.caveats
+            ]
         elif self._covariance.kind == "cluster" and self._covariance.n_groups < FEW_CLUSTERS:
             notes.append(
                 f"Only {self._covariance.n_groups} clusters were held out, so the test of the fee "

@@ -169,12 +169,12 @@ class Market:
 
     @property
     def steepness(self) -> float:
-        """``α₁ − β``: the rise in the fee that costs one unit of sales."""
+        """The rise in the fee that costs one unit of sales, ``α₁ − β``."""
         return self.supply_slope - self.demand_slope
 
     @cached_property
     def demand_bound(self) -> float:
-        """The largest size of ``f`` over 4,096 fixed random points: the theory's ``B``."""
+        """The largest size of ``f`` over 4,096 fixed random points, which is the theory's ``B``."""
         return float(np.abs(self.draw(4_096).demand_intercept).max())
 
     def draw(self, n: int, seed: int = 0) -> Rounds:

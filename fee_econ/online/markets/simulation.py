@@ -56,7 +56,8 @@ class Simulation(Summarised):
 
     def summary(self) -> Summary:
         """The regret and what lies behind it."""
-        share = f" ({self.regret / self.best_revenue:.2%} of the best)" if self.best_revenue else ""
+        best = self.best_revenue
+        share = f" ({self.regret / best:.2%} of the best revenue was lost)" if best else ""
         rows = [
             ("Rounds", f"{self.rounds[-1]:,}"),
             ("Regret", number(self.regret) + share),

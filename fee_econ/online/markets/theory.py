@@ -63,7 +63,7 @@ class HardInstances:
 
     @property
     def regret_floor(self) -> float:
-        """The paper's bound: every policy expects at least this regret in one of the two."""
+        """The regret that, by the paper's bound, every policy expects in one of the two."""
         return 25 / 768 * math.exp(-25 / 18) * math.sqrt(self.horizon)
 
 

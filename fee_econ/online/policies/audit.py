@@ -104,7 +104,7 @@ class AuditLog(Summarised):
 
     @property
     def refits(self) -> pd.DataFrame:
-        """One row an attempted refit: its round, status, model version, demand slope and note."""
+        """The round, status, model version, demand slope and note of each attempted refit."""
         return pd.DataFrame(list(self._refits), columns=list(Refit._fields))
 
     def to_panel(

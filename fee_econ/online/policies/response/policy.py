@@ -245,7 +245,7 @@ class ResponsePolicy(ResponseSettings, Summarised):
 
     @property
     def changes(self) -> pd.DataFrame:
-        """Each change found in sensitivity: its ``policy_day``, and its ``market`` if just one."""
+        """The ``policy_day`` of each change found in sensitivity, and its ``market`` if one."""
         names = self._coding.levels.get(self._coding.roles.get("market") or "")
         rows = [
             (day, None if market is None or not names else names[market])
