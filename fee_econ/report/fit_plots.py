@@ -72,7 +72,7 @@ def plot_demand(fits: Any, ax: Axes | None = None) -> Axes:
     ax.set(xlim=limits[0], ylim=limits[1])
     ax.set_xlabel(_net_label(first, first.panel.quantity, "units a period"))
     ax.set_ylabel(_net_label(first, first.panel.price, "currency"))
-    ax.legend()
+    ax.legend(loc="upper right")
     return mark_data(ax, first.simulated)
 
 

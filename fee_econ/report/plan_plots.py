@@ -77,9 +77,11 @@ def plot_frontier(frontier: Frontier, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color=BLACK, lw=0.8)
     ax.axvline(0, color=BLACK, lw=0.8)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set(xlabel="Change in orders", ylabel="Gain in revenue (currency a row)")
+    panel = frontier.plans[0].panel
+    unit = "a period" if len(np.unique(panel.markets)) == 1 else "a market and period"
+    ax.set(xlabel="Change in orders", ylabel=f"Gain in revenue\n(currency {unit})")
     ax.legend()
-    return mark_data(ax, frontier.plans[0].panel.simulated)
+    return mark_data(ax, panel.simulated)
 
 
 def _thinned(labels: pd.Index) -> tuple[np.ndarray, list[str]]:

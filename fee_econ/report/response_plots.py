@@ -17,6 +17,7 @@ from fee_econ.report.style import BLACK, BLUE, GREY, ORANGE, STYLE, axes_or_new,
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MOST_LABELS = 30
+_PLAIN_NAMES = ("fee", "posted", "posted_fee")
 
 
 def _segment_name(by: str | None, value: object) -> str:
@@ -65,7 +66,8 @@ def plot_response(
                 ax.tick_params(labelsize=8)
         for ax in grid[len(values) :]:
             ax.remove()
-        figure.supxlabel(f"Posted fee ({literal(fit.panel.fee)})", fontsize=10)
+        column = "" if fit.panel.fee in _PLAIN_NAMES else f" ({literal(fit.panel.fee)})"
+        figure.supxlabel(f"Posted fee{column}", fontsize=10)
         figure.supylabel("Orders, as a share of the usual", fontsize=10)
         remarks = [f"the {most} largest of {segment.nunique():,}"] * (segment.nunique() > most)
         title = ", ".join(remarks + ["simulated data"] * fit.simulated)
