@@ -26,7 +26,8 @@ def number(value: float, digits: int = 4) -> str:
 
 def html_table(frame: pd.DataFrame, *, index: bool = True, digits: int = 4) -> str:
     """A whole frame as HTML, with its text escaped and its numbers rounded."""
-    counts = [name for name, c in frame.items() if c.dtype.kind == "i" and (c >= 10_000).any()]
+    # Smaller whole numbers may be years, which take no comma.
+    counts = [name for name, c in frame.items() if c.dtype.kind == "i" and (c >= 3_000).any()]
     with pd.option_context("display.max_colwidth", None):
         return frame.to_html(
             index=index,

@@ -104,7 +104,7 @@ def gain_headline(plan: FeePlan, with_free_mean: FeePlan | None) -> str:
     if not only_steadies(plan):
         action = ("Reallocating", "Raising", "Lowering")[_level_change(plan)]
         if (own := _over_steady_fees(plan).gain) < (1 - _PART_WORTH_NAMING) * plan.gain:
-            gain += f" ({of_revenue(plan, own)} against a steady fee)"
+            gain += f" ({of_revenue(plan, own)} against holding the fee steady at its mean)"
         return f"{action} fees {gain}{_with_orders(plan)}."
     if with_free_mean is None:
         return f"Holding the fee steady {gain}. No other change shows a clear gain."
@@ -219,8 +219,8 @@ def on_gain(plan: FeePlan) -> Iterator[str]:
         if flat.high < 0:
             simpler = " That fee would earn more, but is beyond your limits or the fees tried."
         yield (
-            f"Against a flat fee of {number(flat.fee, 3)}, the gain is {gain} ({low} to {high})."
-            f"{simpler}"
+            f"Against a flat fee of {number(flat.fee, 3)} in every period and market, the gain is "
+            f"{gain} ({low} to {high}).{simpler}"
         )
     if (value := plan.break_even_order_value) is not None and plan.order_interval(
         plan.level
@@ -281,9 +281,9 @@ def on_pilot(pilot: Pilot | None) -> str:
     length += "" if pilot.duration is None else f" ({span(pilot.duration)})"
     if pilot.practical:
         return (
-            f"A pilot would settle it, with a chance of {pilot.promised:.0%}: move the fee by up "
-            f"to ±{number(pilot.band)} at random for {length}, at an expected cost of "
-            f"{number(pilot.cost, 3)} in revenue. --pilot FILE writes the schedule."
+            f"A pilot would settle it, with a chance of {min(pilot.promised, 0.99):.0%}: move "
+            f"the fee by up to ±{number(pilot.band)} at random for {length}, at an expected cost "
+            f"of {number(pilot.cost, 3)} in revenue. --pilot FILE writes the schedule."
         )
     remedy = "No wider band would do either: pool more markets, or decide on other grounds."
     if (band := pilot.practical_band) is not None:

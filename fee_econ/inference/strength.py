@@ -161,7 +161,7 @@ class FirstStage(Summarised):
             whole = f"{number(self.whole_regression_f)} (no test of instrument strength)"
             rows.append(("whole regression's F", whole))
         verdict = "weak" if self.is_weak else "strong"
-        return Summary(f"First stage: {verdict} ({self.moments.covariance.label} errors)", rows)
+        return Summary(f"First stage: {verdict} (errors: {self.moments.covariance.label})", rows)
 
 
 def instrument_notes(stage: FirstStage, robust_set: ConfidenceSet, estimate: str) -> list[str]:

@@ -202,7 +202,7 @@ class Pilot(Summarised):
             ("perturbation", f"{levels}, drawn {redraw}"),
             ("goal", f"{self._goal}, with chance {min(self.promised, 0.99):.0%}"),
             ("periods", f"{self.periods:,}{days}"),
-            ("periods needed if the response is as stated", f"{self.periods_if_estimate_holds:,}"),
+            ("periods if the fall below is exactly right", f"{self.periods_if_estimate_holds:,}"),
             ("fall in quantity for a unit of fee", number(self.response)),
             ("expected cost", f"{number(self.cost)}{share}"),
         ]

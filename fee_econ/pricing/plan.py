@@ -283,7 +283,7 @@ class FeePlan(Summarised):
         change, *ends = (f"{number(round(100 * share, 2), 3)}%" for share in shares)
         rows.append(("change in orders", f"{change}, {within(*ends)}"))
         if (value := self.break_even_order_value) is not None:
-            rows.append(("no gain if a lost order is worth", f"{number(value, 3)} more"))
+            rows.append(("break-even value of a lost order", number(value, 3)))
         surplus = self.consumer_surplus_change
         rows.append(
             ("change in consumer surplus", "unknown" if surplus is None else number(surplus))

@@ -23,4 +23,5 @@ def test_each_record_names_a_command_that_exists(path):
     record = load_recorded(path.stem)
     assert record.command == f"python -m benchmarks.{path.stem}"
     assert (RECORDED.parent.parent / "benchmarks" / f"{path.stem}.py").exists()
+    assert f"`{path.stem}`" in (RECORDED.parent.parent / "notebooks/benchmarks.ipynb").read_text()
     assert record.data_sha256 or "real" not in record.data
