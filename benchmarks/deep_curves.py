@@ -1,8 +1,9 @@
 """The default Deep IV on four curves and on Hartford's design: its error, and its bands' coverage.
 
 The baseline for the curves is 2SLS on natural splines, with 5 knots in quantity and 8 in the fee.
-The defaults were chosen on seeds below 1000: on Hartford's design, on four markets with features,
-and on thirteen other curves in the curves' design. Those included a line, a kink and two jumps.
+The defaults were chosen on seeds below 1000: on Hartford's design, on markets with features, and on
+other curves in the curves' design. Those included lines, kinks and jumps, so ``deep_further``
+repeats the study in designs that played no part.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from fee_econ.estimators.deep_iv import hartford_grid, simulate_curve, simulate_
 from fee_econ.estimators.deep_iv.curves import SHAPES
 from fee_econ.estimators.deep_iv.scaling import Spline
 
-SEEDS, FRESH, HARTFORD_SIZES = range(2000, 2010), 10_000, (5_000, 10_000)
+SEEDS, FRESH, HARTFORD_SIZES = range(3000, 3010), 10_000, (5_000, 10_000)
 INSTRUMENTS = {"one": ["fee"], "both": ["fee", "idle"]}
 
 

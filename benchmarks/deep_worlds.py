@@ -1,7 +1,8 @@
 """Plans from Deep IV in the simulated marketplaces, scored by what they truly earn.
 
 Each run fits the default `DeepIV` to the first 80% of a randomised history and plans the rest
-twice: for fee revenue at the same mean fee, and for profit with a commission and a free mean.
+twice: for fee revenue at the same mean fee, and for profit with a commission and a free mean. The
+method was developed on the clean worlds, with seeds below 1000, and not on the further ones.
 """
 
 from __future__ import annotations
@@ -15,17 +16,17 @@ import pandas as pd
 from benchmarks.deep_support import checkpoint_folder, run_all
 from benchmarks.recording import record
 from benchmarks.worlds import CLEAN
+from benchmarks.worlds_further import WORLDS as FURTHER
 from fee_econ import DeepIV, optimize_fees
 from fee_econ.data import simulate_world
 from fee_econ.errors import FeeEconWarning
 
-SEEDS = range(1000, 1002)
-WORLDS = tuple(CLEAN)
+HISTORIES, FIRST_SEED = 10, 3000
 COMMISSIONS = {"fees": 0.0, "profit": 0.2}
 
 
 def plans(name: str, seed: int) -> dict[str, Any]:
-    world = simulate_world(name, seed)
+    world = simulate_world(FURTHER.get(name, name), seed)
     panel = world.panel()
     train, test = panel.replace(absorb=[], categorical=[*panel.categorical, *panel.absorb]).split()
     fit = DeepIV(seed=seed, progress=False).fit(train)
@@ -69,17 +70,21 @@ def scores(runs: pd.DataFrame, goal: str) -> dict[str, Any]:
 
 
 def main() -> None:
-    cases = [{"name": name, "seed": seed} for seed in SEEDS for name in WORLDS]
+    # Worlds that shared a seed would share their fees and shocks, and so their errors.
+    names = [*CLEAN, *FURTHER] * HISTORIES
+    cases = [{"name": name, "seed": seed} for seed, name in enumerate(names, FIRST_SEED)]
     runs = run_all(plans, cases, checkpoint_folder(__doc__))
+    is_further = runs["name"].isin(list(FURTHER))
     by_world = [
         {"world": name} | scores(own, goal)
         for name, own in runs.groupby("name", sort=False)
         for goal in COMMISSIONS
     ]
     results = {
-        "seeds": len(SEEDS),
+        "seeds": HISTORIES,
         "commission": COMMISSIONS["profit"],
-        "overall": [scores(runs, goal) for goal in COMMISSIONS],
+        "overall": [scores(runs[~is_further], goal) for goal in COMMISSIONS],
+        "further": [scores(runs[is_further], goal) for goal in COMMISSIONS],
         "by_world": by_world,
         "cpu_seconds": runs["cpu_seconds"].sum(),
     }

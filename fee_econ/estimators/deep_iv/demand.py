@@ -23,6 +23,10 @@ from fee_econ.panel import MarketPanel
 NETWORK_SMOOTHING = 300.0
 """The networks' own penalty, where the last layer's is chosen from the data."""
 
+# Networks share much of their error. In markets with many features, all of it was one and a half to
+# two times their disagreement.
+_ERROR_FOR_DISAGREEMENT = 1.75
+
 
 class CrossFit(NamedTuple):
     """Each row's fold (-1 if held out), and the split on which the first stage was trained."""
@@ -143,9 +147,26 @@ class DemandCurves:
                 build = surface.layout.mean_matrix if averaged else surface.layout.matrix
                 basis = surface.basis(curve["quantity"], derivative)
                 matrix = build(rows, basis, derivative=bool(derivative))
-                margins = surface.margins(matrix, curve[name], level)
+                missed = 0.0 if derivative else self._height_error(features, first, rows, averaged)
+                margins = surface.margins(matrix, curve[name], level, missed)
             ends |= {f"{name}_low": curve[name] - margins, f"{name}_high": curve[name] + margins}
         return ends
+
+    def _height_error(
+        self, features: Floats, first: QuantityDensity, rows: Embedded, averaged: bool
+    ) -> Floats | float:
+        """What the networks may have missed of each curve's height, or of their mean's.
+
+        A curve is anchored at its row's usual price and quantity. The last layer takes what the
+        networks say of those as given, so its covariance leaves their error out.
+        """
+        if self.last_layer is None or not rows.components.size:
+            return 0.0
+        slopes = self.last_layer.surface.curves(rows)(rows.quantity, 1)
+        stages = self.stage(features)[0], slopes * first.curves(first.networks(features)).level
+        heights = [members.mean(axis=1) if averaged else members for members in stages]
+        variance = sum(members.var(axis=0, ddof=1) for members in heights if len(members) > 1)
+        return _ERROR_FOR_DISAGREEMENT * np.sqrt(variance)
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> DemandCurves:

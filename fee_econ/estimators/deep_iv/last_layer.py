@@ -11,6 +11,7 @@ import numpy as np
 from fee_econ.arrays import Floats
 from fee_econ.estimators.deep_iv import moments
 from fee_econ.estimators.deep_iv.embedding import Embedded
+from fee_econ.estimators.deep_iv.local_smoothing import places_of
 from fee_econ.estimators.deep_iv.scaling import InstrumentBasis, Spline
 from fee_econ.estimators.deep_iv.surface import Layout, Surface
 from fee_econ.inference.covariance import Covariance
@@ -60,7 +61,8 @@ class LastLayer:
         predicted[:, curved] -= moments.net_of(predicted[:, curved], moved)
         terms = layout.terms(rows, basis(panel.quantities))
         mean = panel.prices.mean() / unit
-        solution = moments.solve(terms, panel.prices / unit - mean, covariance, predicted, known)
+        prices = panel.prices / unit - mean
+        solution = moments.solve(terms, prices, covariance, predicted, known, places_of(basis))
         solution.coefficients[0] += mean
         bends = solution.penalties[terms.blocks == moments.BENDS]
         reference = covariance.for_regressors(surprises[:, 0]).reference()

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import softmax
 
 from fee_econ.arrays import Floats, Ints
+from fee_econ.estimators.deep_iv.local_smoothing import local_penalty
 from fee_econ.inference.covariance import Covariance
 
 FREE, BENDS, LEVELS, SLOPES, VARYING_BENDS = range(5)
@@ -72,10 +73,13 @@ def solve(
     covariance: Covariance,
     instruments: Floats | None = None,
     known: KnownNoise | None = None,
+    places: Floats | None = None,
 ) -> Solution:
     """Regress `outcome`, of about unit variance, on `terms`, with an instrument for each term.
 
-    The covariance adds sampling error, by the sandwich, to what the penalties may have hidden.
+    The covariance adds sampling error, by the sandwich, to what the penalties may have hidden. With
+    the `places` of the bends along the curve, their penalty differs from place to place, and the
+    covariance allows for detail that the instruments cannot show.
     """
     n = len(outcome)
     known = known or KnownNoise(np.zeros(n), np.zeros((n, 0)), np.zeros((0, 0)))
@@ -102,10 +106,37 @@ def solve(
         coefficients = np.linalg.solve(information + np.diag(penalties), score)
     # The networks fitted the levels to these very rows, so the moments understate their error.
     lenient[terms.blocks == LEVELS] = _UNPENALISED
-    inverse = np.linalg.inv(information + np.diag(lenient))
+    allowed = np.diag(lenient)
+    if places is not None:
+        bends = terms.blocks == BENDS
+        local = local_penalty(information, score, penalties, bends, places)
+        coefficients = np.linalg.solve(information + local, score)
+        allowed = local_penalty(information, score, lenient, bends, places)
+    inverse = np.linalg.inv(information + allowed)
     spent = min(float(np.sum(inverse * information)), n / 2)
     middle = weights @ (sampling * n / (n - spent) + share**2 * doubt) @ weights.T
-    return Solution(coefficients, inverse @ (middle + np.diag(lenient)) @ inverse, penalties)
+    middle += allowed
+    if places is not None:
+        # Of any pattern left in the residuals, this is the part that the instruments cannot judge.
+        unjudged = allowed @ _pattern(
+            terms, outcome - terms.matrix @ coefficients, covariance, known
+        )
+        middle += np.outer(unjudged, unjudged)
+    return Solution(coefficients, inverse @ middle @ inverse, penalties)
+
+
+def _pattern(terms: Terms, errors: Floats, covariance: Covariance, known: KnownNoise) -> Floats:
+    """The bends that plain regression finds in `errors`, as coefficients on `terms`.
+
+    They may be confounding, so they must not move the curve. But they may also be steps too fine
+    for the instruments to show, so the band must leave room for them.
+    """
+    used, found = terms.blocks <= BENDS, np.zeros(len(terms.blocks))
+    plain = Terms(terms.matrix[:, used], terms.blocks[used], terms.sizes[used])
+    unit = float(errors.std()) or 1.0
+    fitted = solve(plain.extended(known.residuals[:, None]), errors / unit, covariance)
+    found[used] = unit * fitted.coefficients[:-1]
+    return np.where(terms.blocks == BENDS, found, 0.0)
 
 
 def net_of(values: Floats, controls: Floats) -> Floats:

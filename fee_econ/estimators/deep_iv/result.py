@@ -220,6 +220,11 @@ class DeepIVFit(Summarised):
                 f"The data would choose a smoothing of {number(last.smoothing, 2)}, so the curve "
                 "is probably too straight. Use smoothing='auto'."
             )
+        if len(self.member_slopes) == 1 and self.feature_names and last:
+            notes.append(
+                "With one network, the bands for price leave out its error in what the features "
+                "do, and are too narrow. Use the default ensemble."
+            )
         if self._demand.embedding is None:
             notes.append("This fit was saved in format 1, which holds no bands. Refit it for them.")
         stages = {
@@ -258,7 +263,7 @@ class DeepIVFit(Summarised):
             ("rows", f"{self.n:,} ({self.n_dropped:,} dropped)"),
             ("networks", f"{members} × {backbone}" + ", cross-fitted" * self._orthogonal),
             ("mean slope", number(self.slope) + slopes * (members > 1)),
-            ("elasticity", number(self.elasticity)),
+            ("elasticity", "not defined" if self._units_problem else number(self.elasticity)),
             ("smoothing", smoothing + " (chosen from the data)" * bool(self._demand.refitted)),
             *self.first_stage.summary().rows,
             ("fees supported", " to ".join(map(number, self.fee_support))),

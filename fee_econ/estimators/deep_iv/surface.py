@@ -156,12 +156,15 @@ class Surface:
         offset = self.layout.centred(rows, np.zeros_like(along))
         return RowSplines(level[:, 0] + (along * offset).sum(axis=1), along, self.basis)
 
-    def margins(self, matrix: Floats, estimates: Floats, level: float) -> Floats:
+    def margins(
+        self, matrix: Floats, estimates: Floats, level: float, more_error: Floats | float = 0.0
+    ) -> Floats:
         """Half-widths of intervals for ``matrix @ coefficients``, centred on `estimates`.
 
         Where those come from another curve, their distance from this one counts as error too.
+        `more_error` is the standard deviation of an independent error.
         """
-        errors = np.linalg.norm(matrix @ self.root, axis=1)
+        errors = np.hypot(np.linalg.norm(matrix @ self.root, axis=1), more_error)
         if not np.isfinite(self.reference.scale):
             return np.full(len(errors), np.inf)
         gaps = np.abs(estimates - matrix @ self.coefficients)

@@ -93,6 +93,35 @@ def test_logged_prices_give_no_elasticity_and_no_plan(market, quick):
     panel = panel.replace(panel.frame.assign(log_p=np.log(panel.prices)), price="log_p")
     fit = quick.fit(panel)
     assert np.isnan(fit.elasticity) and fit.local_effects(panel)["elasticity"].isna().all()
-    assert "no elasticity, because 'log_p' is a logarithm" in str(fit)
+    assert "no elasticity, because 'log_p' is a logarithm" in str(fit) and "nan" not in str(fit)
     with pytest.raises(EstimationError, match="own units"):
         fit.fee_response(panel)
+
+
+def test_the_band_is_wide_beside_a_jump_and_narrow_away_from_it():
+    shares = []
+    for seed in range(3):
+        panel, grid = simulate_curve("step", seed=seed), np.linspace(-3, 3, 120)
+        curve = small().fit(panel).demand_curve(panel, grid)
+        widths = curve["price_high"] - curve["price_low"]
+        assert widths[np.abs(grid) < 0.5].mean() > 1.5 * widths[np.abs(grid) > 1.5].mean()
+        shares.append(covered(curve, "price", np.where(grid < 0, 1.0, 2.5)))
+    assert np.mean(shares) > 0.9
+
+
+def with_idle_features(panel, seed):
+    x = np.random.default_rng(seed).normal(size=(8, len(panel)))
+    added = {f"w{number}": column for number, column in enumerate(x)}
+    lift = x[0] * x[1] + 2 * np.abs(x[2])
+    frame = panel.frame.assign(**added, p=panel.prices + lift, truth=panel.values("truth") + lift)
+    return panel.replace(frame, features=[*panel.features, *added])
+
+
+def test_a_rows_band_allows_for_what_the_networks_missed_of_its_features(market):
+    train, fresh = (with_idle_features(market(1500, seed), 10 + seed) for seed in (0, 1))
+    several, one = (DeepIV(ensemble=members, patience=5).fit(train) for members in (4, 1))
+    shares = [
+        covered(f.local_effects(fresh), "price", fresh.values("truth")) for f in (several, one)
+    ]
+    assert shares[0] > 0.88 > 0.8 > shares[1]
+    assert "With one network" in str(one) and "With one network" not in str(several)

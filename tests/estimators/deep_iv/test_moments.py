@@ -4,6 +4,7 @@ from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from fee_econ.estimators.deep_iv import moments
+from fee_econ.estimators.deep_iv.local_smoothing import places_of
 from fee_econ.estimators.deep_iv.moments import BENDS, FREE, SLOPES, KnownNoise, Terms, solve
 from fee_econ.estimators.deep_iv.scaling import Spline
 from fee_econ.inference.covariance import Covariance
@@ -94,3 +95,21 @@ def test_intervals_need_clusters_when_fees_and_shocks_are_shared():
         covered.append([fit.coefficients[1] ** 2 < 4.04 * fit.covariance[1, 1] for fit in fits])
     clustered, robust = np.mean(covered, axis=0)
     assert robust < 0.6 < 0.88 < clustered
+
+
+def test_a_penalty_that_differs_by_place_follows_a_kink_more_closely():
+    errors = []
+    for seed in range(10):
+        _, values, noise, _ = draw(seed)
+        spline, truth = Spline.learn(values, 20), np.abs(values - 1)
+        basis = spline(values)
+        sizes = np.append([1, 1], basis.std(axis=0)[1:] / basis[:, 1].std())
+        blocks = np.array([FREE] * 2 + [BENDS] * 18)
+        terms = Terms(np.column_stack([np.ones(N), basis]), blocks, sizes)
+        fits = [
+            solve(terms, truth + 0.5 * noise[::-1], ROBUST, places=places)
+            for places in (None, places_of(spline))
+        ]
+        errors.append([np.mean((terms.matrix @ fit.coefficients - truth) ** 2) for fit in fits])
+    even, local = np.mean(errors, axis=0)
+    assert local < 0.85 * even

@@ -93,4 +93,4 @@ def test_a_fee_that_varies_in_one_held_out_cluster_is_no_evidence():
     fee = rng.normal(size=500) * (clusters == 0)
     quantity = 5 - fee + rng.normal(0, 0.1, 500)
     test = HeldOutTest._run(curves, fee[:, None], quantity, Covariance("cluster", 500, clusters))
-    assert not test.predicts_quantity and "About one cluster" in " ".join(test.notes)
+    assert not test.predicts_quantity and "about one cluster" in " ".join(test.notes)
