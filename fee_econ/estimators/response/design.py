@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -45,6 +45,7 @@ class Choices:
     carry_over: bool = True
     prior: tuple[float, float] | None = None
     detailed: bool = True
+    least_spreads: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def curved(self) -> bool:
@@ -189,10 +190,9 @@ class Design:
             terms += [
                 Term("drift", "level", days.size, _drift_prior(days.size), days.codes(labels))
             ]
-        terms += [
-            Term(f"slope by {f.name}", "slope", f.size, _segment_prior(f), f.codes(labels))
-            for f in self.segments
-        ]
+        for f in self.segments:
+            spread = replace(_segment_prior(f), least=self.choices.least_spreads.get(f.name, 0.0))
+            terms += [Term(f"slope by {f.name}", "slope", f.size, spread, f.codes(labels))]
         if self.varying:
             # An extreme value of a feature must not give a row an extreme sensitivity.
             chosen = np.clip(numbers[:, [self.numeric.index(n) for n in self.varying]], -3, 3)

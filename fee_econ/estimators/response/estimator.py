@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -118,6 +119,9 @@ class FeeResponse(BaseEstimator):
     scale_weights
         Whether only the relative sizes of the panel's weights matter. If not, a row of weight 0.1
         holds a tenth of a row's information, as when old periods are discounted.
+    least_spreads
+        For segments that are known to differ, the least standard deviation of their sensitivities,
+        as a share of the common one: ``{"hour": 0.3}``. Little data then does not make them alike.
 
     References
     ----------
@@ -143,6 +147,7 @@ class FeeResponse(BaseEstimator):
         cov: str | None = None,
         lags: int | None = None,
         scale_weights: bool = True,
+        least_spreads: Mapping[str, float] | None = None,
     ) -> None:
         self.vary_by = vary_by
         self.shape = shape
@@ -151,6 +156,7 @@ class FeeResponse(BaseEstimator):
         self.cov = cov
         self.lags = lags
         self.scale_weights = scale_weights
+        self.least_spreads = least_spreads
 
     def _choices(self) -> Choices:
         require_choice("shape", self.shape, SHAPES)
@@ -162,7 +168,14 @@ class FeeResponse(BaseEstimator):
                 f"prior must be a mean and a positive standard deviation; got {prior!r}."
             )
         vary_by = None if self.vary_by is None else as_names(self.vary_by)
-        return Choices(vary_by, self.shape, bool(self.carry_over), prior)
+        least = self.least_spreads or {}
+        if not isinstance(least, Mapping) or not all(
+            isinstance(share, Real) and 0 <= float(share) < math.inf for share in least.values()
+        ):
+            raise SettingError(
+                f"least_spreads must give each name a share, as in {{'hour': 0.3}}; got {least!r}."
+            )
+        return Choices(vary_by, self.shape, bool(self.carry_over), prior, least_spreads=least)
 
     def fit(
         self, panel: MarketPanel, start: FeeResponseFit | Mapping[str, Any] | None = None

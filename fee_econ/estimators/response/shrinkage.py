@@ -100,11 +100,12 @@ def _updated_spreads(
             present = spreads[term.name]
             updated[term.name] = _mixed_spread(prior.spread, present, values.item(), doubt)
         elif prior.learned:
-            guess = prior.spread * (min(slope, _LARGEST_SLOPE) if prior.relative else 1.0)
+            unit = min(slope, _LARGEST_SLOPE) if prior.relative else 1.0
+            guess = prior.spread * unit
             chance = math.sqrt(2 / term.size) * (1 - determined / term.size)
             expected = determined * (1 + _SCEPTICISM * chance * prior.relative)
             pooled = (squares + _GUESS_WEIGHT * guess**2) / (expected + _GUESS_WEIGHT)
-            updated[term.name] = math.sqrt(pooled)
+            updated[term.name] = max(math.sqrt(pooled), prior.least * unit)
     return updated, used
 
 

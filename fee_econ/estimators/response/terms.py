@@ -26,6 +26,7 @@ class Prior:
 
     A `learned` spread is only a first guess, which the data revises. A `relative` one is a multiple
     of the main slope. `precision` is the inverse of the coefficients' correlation, if any.
+    What is learned stays above `least`, in the units of `spread`.
     A lone coefficient that `may_be_zero` has even odds of being so.
     """
 
@@ -35,6 +36,7 @@ class Prior:
     mean: float = 0.0
     precision: Floats | None = None
     may_be_zero: bool = False
+    least: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

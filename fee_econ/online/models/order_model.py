@@ -26,6 +26,7 @@ _AFTER_CHANGE = 0.03
 _FEWEST_ROWS_A_LEVEL = 6
 _MOST_WHOLE_LEVELS = 24
 _PRIOR_DOUBT = 0.6
+_SPREAD_KEPT = 0.6
 
 
 def discounted(
@@ -47,6 +48,27 @@ def discounted(
     for change in changes:
         outdated |= change.outdates(history["day"][rows], history["market"][rows])
     return rows, np.where(outdated, _AFTER_CHANGE * weights, weights)
+
+
+def known_spreads(
+    history: OrderHistory, coding: Coding, rows: Ints, changes: Sequence[Change]
+) -> dict[str, float]:
+    """The least that hours and markets differ in sensitivity, judged by their fees before a change.
+
+    The few days since a change cannot show such differences. Without this they would be shrunk
+    away, and a sensitive hour would be charged the fee of the others.
+    """
+    day = max((change.day for change in changes if change.market is None), default=-np.inf)
+    days = history["day"][rows]
+    before = rows[(day - _TRIED_DAYS <= days) & (days < day) & (history["scale"][rows] > 0)]
+    # At the best fee, what an order earns is inversely proportional to sensitivity.
+    logs = pd.Series(np.log(history["scale"][before].astype(float)))
+    return {
+        _model_name(coding, name): _SPREAD_KEPT
+        * float(logs.groupby(history.features[name][before]).mean().std(ddof=0))
+        for name in (coding.roles["hour"], coding.roles["market"])
+        if name is not None and len(before)
+    }
 
 
 def _levels(history: OrderHistory, rows: Ints) -> Ints:
@@ -99,6 +121,7 @@ class OrderModel:
         scale: float,
         vary_by: Sequence[str] | None,
         start: Mapping[str, Any] | None,
+        changes: Sequence[Change],
     ) -> OrderModel:
         """Fit these rounds. The prior is that fees are about right if an order earns `scale`."""
         level, levels = pd.factorize(_levels(history, rows))
@@ -145,6 +168,7 @@ class OrderModel:
             prior=(-1 / scale, _PRIOR_DOUBT / scale),
             cov="classical",
             scale_weights=False,
+            least_spreads=known_spreads(history, coding, rows, changes),
         )
         markets = np.unique(history["market"][rows])
         late &= ~history["holdout"][rows]

@@ -145,3 +145,14 @@ def test_too_few_rows_and_wrong_types():
         fe.FeeResponse().fit(fe.MarketPanel(frame, "p", "q", "a"))
     with pytest.raises(DataError, match="Expected a MarketPanel"):
         fe.FeeResponse().fit(frame)
+
+
+def test_segments_that_are_known_to_differ_are_shrunk_less():
+    panel = fe.data.simulate_world("switchback", days=7).panel()
+    pooled, apart = (
+        fe.FeeResponse(least_spreads=least).fit(panel).segments("hour")["semi_elasticity"].std()
+        for least in (None, {"hour": 0.5})
+    )
+    assert apart > 1.5 * pooled
+    with pytest.raises(SettingError, match="least_spreads"):
+        fe.FeeResponse(least_spreads={"hour": -1}).fit(panel)

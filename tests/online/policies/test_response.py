@@ -127,6 +127,18 @@ def test_it_follows_a_jump_in_sensitivity_and_ignores_one_in_volume():
     assert last_day(policy)["greedy"].mean() == pytest.approx(1.5, abs=0.2)
 
 
+def test_hours_that_differed_before_a_change_are_not_taken_to_be_alike_after_it():
+    def least_spread(loss):
+        policy = ResponsePolicy(**BAND)
+        trade(policy, 12, loss=loss)
+        trade(policy, 8, loss=2 * loss, seed=1)
+        assert not policy.changes.empty
+        return policy._learner._model.fit._model.design.choices.least_spreads["hour"]
+
+    assert least_spread(np.where(HOURS["hour"] < 12, 0.15, 0.45)) > 0.2
+    assert least_spread(0.25) < 0.05
+
+
 def test_it_starts_from_a_pilot():
     world = fe.data.simulate_world("switchback", days=28)
     policy = ResponsePolicy(**BAND)
