@@ -2,7 +2,8 @@
 
 Each run fits the default `DeepIV` to the first 80% of a randomised history and plans the rest
 twice: for fee revenue at the same mean fee, and for profit with a commission and a free mean. The
-method was developed on the clean worlds, with seeds below 1000, and not on the further ones.
+method was developed on the clean worlds, with seeds below 1000. Of the further ones, only
+``groceries`` played a part: it showed that orders put off must follow the curve's own shape.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from fee_econ import DeepIV, optimize_fees
 from fee_econ.data import simulate_world
 from fee_econ.errors import FeeEconWarning
 
-HISTORIES, FIRST_SEED = 10, 3000
+HISTORIES, FIRST_SEED = 10, 4000
 COMMISSIONS = {"fees": 0.0, "profit": 0.2}
 
 

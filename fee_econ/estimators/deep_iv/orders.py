@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fee_econ.arrays import Floats
+from fee_econ.arrays import Floats, Ints
 from fee_econ.estimators.deep_iv import moments
 from fee_econ.estimators.deep_iv.embedding import Embedded
 from fee_econ.estimators.deep_iv.relevance import WEAK_F
 from fee_econ.estimators.deep_iv.scaling import InstrumentBasis, Spline
-from fee_econ.estimators.deep_iv.surface import Layout, Surface
+from fee_econ.estimators.deep_iv.surface import Layout, RowSplines, Surface
 from fee_econ.estimators.response.segments import previous_rows, time_step
 from fee_econ.inference.covariance import Covariance, regress
 from fee_econ.panel import MarketPanel
@@ -21,10 +21,13 @@ from fee_econ.panel import MarketPanel
 _CLEAR_CARRY_OVER = 2.5
 
 
-def _earlier_fees(panel: MarketPanel, step: float | None) -> Floats:
-    """The fee of the period before each row; its own, if there is none."""
-    previous, fees = previous_rows(panel, step), panel.fees
-    return np.where(previous < 0, fees, fees[previous])
+def orders_lost(curves: RowSplines, previous: Ints, previous_fees: Floats) -> Floats:
+    """How many fewer orders than usual the period before each row had, because of its fee.
+
+    A row with no such period stands in for it.
+    """
+    rows = np.where(previous < 0, np.arange(len(previous)), previous)
+    return -(curves.coefficients[rows] * curves.basis(previous_fees)).sum(axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +50,8 @@ class _Regression:
     ) -> Surface:
         rows, root = self.rows, np.sqrt(weights / weights.mean())[:, None]
         layout = Layout.learn(rows, self.expected, proportional=orders)
-        added = self.others if lag is None else np.column_stack([self.others, lag])
-        added = added * layout.sizes(rows)[:, None]
+        added = self.others * layout.sizes(rows)[:, None]
+        added = added if lag is None else np.column_stack([added, lag])
         terms = layout.terms(rows, self.basis(self.fees)).extended(added)
         instruments = np.column_stack([layout.matrix(rows, self.expected), added]) * root
         mean = np.average(outcome, weights=weights)
@@ -70,7 +73,7 @@ class OrderModel:
     """A surface in the posted fee for each of the three. `paid` is None if it is the posted fee.
 
     If orders carry over, `step` is the time between periods, and the last coefficient of `orders`
-    is that of the earlier fee.
+    is that of the `orders_lost` a period earlier, counted in units of the mean row's orders.
     """
 
     orders: Surface
@@ -130,13 +133,15 @@ def _orders(
     regression: _Regression, panel: MarketPanel, weights: Floats, step: float | None
 ) -> tuple[Surface, float | None]:
     """The surface of orders, and `step` if the earlier fee clearly matters."""
-    earlier = _earlier_fees(panel, step)
+    plain, previous = regression(panel.quantities, weights, orders=True), previous_rows(panel, step)
+    earlier = np.where(previous < 0, panel.fees, panel.fees[previous])
     if (earlier != panel.fees).any():
-        lag = regression.basis(earlier)[:, 0]
+        lost = orders_lost(plain.curves(regression.rows), previous, earlier)
+        lag = lost / plain.layout.quantity_scale[1]
         surface = regression(panel.quantities, weights, orders=True, lag=lag)
         if abs(surface.coefficients[-1]) > _CLEAR_CARRY_OVER * np.linalg.norm(surface.root[-1]):
             return surface, step
-    return regression(panel.quantities, weights, orders=True), None
+    return plain, None
 
 
 def _is_weak(fees: Floats, instruments: Floats, covariance: Covariance) -> bool:

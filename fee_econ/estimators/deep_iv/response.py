@@ -11,7 +11,7 @@ import numpy as np
 from fee_econ.arrays import Floats, Ints, per_row
 from fee_econ.estimators.deep_iv.embedding import Embedded
 from fee_econ.estimators.deep_iv.first_stage import FeeCurves
-from fee_econ.estimators.deep_iv.orders import OrderModel
+from fee_econ.estimators.deep_iv.orders import OrderModel, orders_lost
 from fee_econ.estimators.deep_iv.relevance import HeldOutTest
 from fee_econ.estimators.deep_iv.scaling import Spline
 from fee_econ.estimators.response.segments import previous_rows
@@ -83,9 +83,11 @@ class RowOrders:
         if self.previous is not None:
             if previous_fees is None:
                 previous_fees = np.where(self.previous < 0, fees, fees[..., self.previous])
-            earlier = surface.basis(self._checked(previous_fees))[..., 0]
-            sizes = surface.layout.sizes(self._rows)
-            orders = orders + self._coefficients[surface][-1] * sizes * earlier
+            lost = orders_lost(self._curves(surface), self.previous, self._checked(previous_fees))
+            # Buyers who come back meet this period's fee, so they add a share and not a number.
+            back = self._coefficients[surface][-1] * lost / surface.layout.quantity_scale[1]
+            usual = np.maximum(self._rows.quantity, surface.layout.least_quantity)
+            orders = orders * np.maximum(1 + back / usual, 0.0)
         return np.maximum(orders, 0.0)
 
     def counterfactual_orders(self, fees: Floats) -> Floats:

@@ -59,6 +59,23 @@ def test_orders_put_off_to_the_next_hour_are_counted():
     assert semi_elasticity(response, panel.fees) == pytest.approx(world.semi_elasticity(), rel=0.2)
 
 
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_orders_put_off_follow_the_curves_own_shape_at_any_scale(unit):
+    rng, n = np.random.default_rng(0), 1500
+    fee, rain = rng.choice([0.0, 1, 2, 3], n), rng.normal(size=n)
+
+    def expected(fees):
+        own = 100 * np.exp(0.1 * rain - 0.05 * fees) * np.where(fees == 0, 1.3, 1)
+        return own + 0.5 * np.roll(130 * np.exp(0.1 * rain) - own, 1)
+
+    columns = {"price": 20 + fee, "orders": unit * rng.poisson(expected(fee)), "fee": fee}
+    frame = pd.DataFrame(columns | {"rain": rain, "t": pd.date_range("2025", periods=n, freq="h")})
+    panel = MarketPanel(frame, "price", "orders", "fee", ["rain"], time="t")
+    response, free = NETWORKS.fit(panel).fee_response(panel), np.zeros(n)
+    rise = response.orders(free).sum() / response.orders(free + 1).sum()
+    assert rise == pytest.approx(expected(free).sum() / expected(free + 1).sum(), abs=0.04)
+
+
 def test_the_price_of_an_empty_period_is_ignored(quick):
     panel = simulate_world("switchback", size=3, days=14).panel()
     garbled = panel.frame.assign(total=np.where(panel.quantities > 0, panel.prices, 999.0))
