@@ -7,11 +7,13 @@ import io
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from fee_econ import __version__
 from fee_econ.commands import analyze, book, data, policy, silence, tell
-from fee_econ.errors import FeeEconError, SettingError
+from fee_econ.errors import FeeEconError, FeeEconWarning, SettingError
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
@@ -31,6 +33,18 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _show_warnings_plainly() -> None:
+    """Leave the source file and line off our own warnings, which are about the user's data."""
+    usual = warnings.formatwarning
+
+    def plain(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> str:
+        if issubclass(category, FeeEconWarning):
+            return f"fee-econ: warning: {message}\n"
+        return usual(message, category, *place, **more)
+
+    warnings.formatwarning = plain
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     arguments = build_parser().parse_args(argv)
@@ -40,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None and threading.current_thread() is threading.main_thread():
         # Being terminated cleans up as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        _show_warnings_plainly()
     try:
         arguments.run(arguments)
         sys.stdout.flush()

@@ -1,6 +1,8 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -177,3 +179,12 @@ def test_mistakes(run, line, code, message):
     before = Path("s.policy").read_bytes()
     assert message in run(line, code)
     assert Path("s.policy").read_bytes() == before
+
+
+def test_a_warning_names_no_source_file(run):
+    run(f"{START} {CITIES}")
+    run("fees s.policy --date 2025-03-03 --out fees.csv")
+    Path("log.csv").write_bytes("at,city\n2025-03-03 12:05,Казань\n".encode("cp1251"))
+    command = [sys.executable, "-c", "from fee_econ.cli import main; main()", "policy", "observe"]
+    done = subprocess.run([*command, "s.policy", "log.csv"], capture_output=True, check=True)
+    assert b"fee-econ: warning: log.csv is not UTF-8" in done.stderr and b".py" not in done.stderr
