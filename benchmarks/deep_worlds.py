@@ -22,7 +22,7 @@ from fee_econ import DeepIV, optimize_fees
 from fee_econ.data import simulate_world
 from fee_econ.errors import FeeEconWarning
 
-HISTORIES, FIRST_SEED = 10, 4000
+HISTORIES, FIRST_SEED = 10, 5000
 COMMISSIONS = {"fees": 0.0, "profit": 0.2}
 
 

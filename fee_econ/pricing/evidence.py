@@ -198,7 +198,13 @@ class DrawnEvidence(Evidence):
     def surprises(self, fees: Floats) -> Floats:
         return self.curves.counterfactual_orders(fees) - self.curves.orders(fees)
 
+    def _fails_own_test(self, level: float) -> bool:
+        """Whether the response has a parameter too, such as Deep IV's, that may be zero."""
+        return isinstance(self.response, Response) and not self.response.interval(level)[0] > 0
+
     def direction(self, level: float) -> int:
+        if self._fails_own_test(level):
+            return 0
         # A fee that has no effect should seldom be called confounded.
         if self.semi_elasticity_interval(max(level, _SURELY)).low > 0:
             return 1
@@ -206,4 +212,4 @@ class DrawnEvidence(Evidence):
 
     def allows_caution(self, level: float) -> bool:
         # Within the fees tested, a response that is surely small is an answer too.
-        return self.direction(level) <= 0
+        return self.direction(level) <= 0 and not self._fails_own_test(level)

@@ -217,7 +217,8 @@ class DeepIV(BaseEstimator):
                 instruments=instruments,
                 covariance=covariance,
             )
-        if test.predicts_quantity and quantities.min() >= 0:
+        plannable = test.predicts_quantity or (model._fee_is_instrument and test._is_just_noisy)
+        if plannable and quantities.min() >= 0:
             orders = OrderModel.fit(
                 panel,
                 rows,

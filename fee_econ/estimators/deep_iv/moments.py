@@ -74,12 +74,14 @@ def solve(
     instruments: Floats | None = None,
     known: KnownNoise | None = None,
     places: Floats | None = None,
+    scepticism: float = 0.0,
 ) -> Solution:
     """Regress `outcome`, of about unit variance, on `terms`, with an instrument for each term.
 
     The covariance adds sampling error, by the sandwich, to what the penalties may have hidden. With
     the `places` of the bends along the curve, their penalty differs from place to place, and the
-    covariance allows for detail that the instruments cannot show.
+    covariance allows for detail that the instruments cannot show. `scepticism` is added to the log
+    odds that the curve has no bends, and that rows do not differ in slope.
     """
     n = len(outcome)
     known = known or KnownNoise(np.zeros(n), np.zeros((n, 0)), np.zeros((0, 0)))
@@ -102,7 +104,7 @@ def solve(
         weights = np.linalg.solve(noise, jacobian).T
         information = weights @ jacobian
         score = weights @ (basis.T @ (outcome - share * known.residuals))
-        penalties, lenient = _tuned(information, score, terms, penalties)
+        penalties, lenient = _tuned(information, score, terms, penalties, scepticism)
         coefficients = np.linalg.solve(information + np.diag(penalties), score)
     # The networks fitted the levels to these very rows, so the moments understate their error.
     lenient[terms.blocks == LEVELS] = _UNPENALISED
@@ -159,7 +161,7 @@ def _orthonormal(instruments: Floats, blocks: Ints) -> tuple[Floats, Ints]:
 
 
 def _tuned(
-    information: Floats, score: Floats, terms: Terms, penalties: Floats
+    information: Floats, score: Floats, terms: Terms, penalties: Floats, scepticism: float = 0.0
 ) -> tuple[Floats, Floats]:
     """Each block's penalty in turn, averaged over the candidates by their marginal likelihood.
 
@@ -184,6 +186,7 @@ def _tuned(
             scores.append(0.5 * (pulls**2 / (values + ridge) - np.log1p(values / ridge)).sum(1))
             candidates.append(ridge * shape)
         tried, sceptical = np.concatenate(candidates), scores - np.arange(len(scores))[:, None]
+        sceptical[0, -1] += scepticism * (block != LEVELS)
         penalties[own] = np.exp(softmax(sceptical.ravel()) @ np.log(tried))
         lenient[own] = 1 / (softmax(np.ravel(scores)) @ (1 / tried))
     return penalties, lenient

@@ -19,6 +19,9 @@ from fee_econ.inference.covariance import Covariance, regress
 from fee_econ.panel import MarketPanel
 
 _CLEAR_CARRY_OVER = 2.5
+# A plan seeks out whatever bends and differences it is shown, so false ones would flatter its gain.
+# This gives odds of about three to one, beforehand, that there are none.
+_SCEPTICISM = 5.0
 
 
 def orders_lost(curves: RowSplines, previous: Ints, previous_fees: Floats) -> Floats:
@@ -61,6 +64,7 @@ class _Regression:
             (outcome - mean) / unit * root[:, 0],
             self.covariance,
             instruments,
+            scepticism=_SCEPTICISM,
         )
         solution.coefficients[0] += mean / unit
         surprise = layout.centred(rows, self.expected)[:, 0] * layout.sizes(rows) * root[:, 0]

@@ -96,6 +96,11 @@ class HeldOutTest(Summarised):
         """True unless the fee predicts quantity with a held-out F of at least 10."""
         return not (self.predicts_quantity and self.partial_f >= WEAK_F)
 
+    @property
+    def _is_just_noisy(self) -> bool:
+        """Whether the effect points the right way, with no sign of a mechanical link."""
+        return self.multiplier > 0 and self.bend_p_value >= _CLEAR_BEND
+
     def conf_int(self, level: float = 0.95) -> Interval:
         """A confidence interval for `multiplier`."""
         return self._covariance.interval(self.multiplier, self.std_error, level)

@@ -166,7 +166,7 @@ class DeepIVFit(Summarised):
         """How the expected quantity of `panel`'s rows responds to the fee, for `optimize_fees`.
 
         If the fee is an instrument, this is a `Response`, whose parameter is the held-out
-        multiplier. Where held-out rows show that the fee lowers quantity, it is an `OrderResponse`
+        multiplier. Where the fee seems to lower quantity in held-out rows, it is an `OrderResponse`
         too, and plans use that: its draws hold the error in each row's own curve.
         """
         require_amounts(panel)

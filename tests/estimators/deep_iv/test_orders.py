@@ -1,5 +1,7 @@
 """The response that plans use, against marketplaces of known truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,6 +44,21 @@ def test_it_knows_that_members_pay_nothing_and_that_nothing_carries_over(members
     assert np.median(response.basket(3.0)) == pytest.approx(25, rel=0.03)
     assert response.previous is None
     np.testing.assert_allclose(response.counterfactual_orders(test.fees), test.quantities)
+
+
+def test_a_fit_that_fails_its_held_out_test_gives_an_interval_but_no_cautious_plan(members):
+    _, _, test, fit = members
+    unsure = replace(fit, first_stage=replace(fit.first_stage, std_error=10.0))
+    plan = optimize_fees(unsure, test)
+    assert plan.revenue_interval() == optimize_fees(fit, test).revenue_interval()
+    assert not plan.response_is_signed and "cannot sign" in plan.notes[0]
+    assert not optimize_fees(unsure, test, cautious=True).changes_fees
+
+
+def test_hours_that_are_alike_are_not_made_to_differ(members):
+    _, _, test, fit = members
+    response, busy = fit.fee_response(test), test.quantities > 40
+    assert np.log(response.orders(4.0) / response.orders(2.0))[busy].std() < 0.02
 
 
 def test_a_saved_fit_makes_the_same_plan(members, tmp_path):
