@@ -151,6 +151,12 @@ class Design:
         numeric = [n for n in panel.features if n not in coded and np.ptp(panel.values(n))]
         values = _numbers(panel, numeric)
         varying = _varying(labels, cycles, choices.vary_by)
+        known = [*coded, *panel.features, "hour", "weekday", *filter(None, [panel.market])]
+        for name in choices.least_spreads.keys() - known:
+            raise SettingError(
+                f"least_spreads names {name!r}, which is not a feature of the panel. "
+                f"{suggest(name, known)}"
+            )
         groups = [(name,) for name in varying if name in coded and labels.count(name) > 1]
         if choices.detailed and ("hour",) in groups:
             if (panel.market,) in groups and panel.market != "hour":

@@ -156,3 +156,5 @@ def test_segments_that_are_known_to_differ_are_shrunk_less():
     assert apart > 1.5 * pooled
     with pytest.raises(SettingError, match="least_spreads"):
         fe.FeeResponse(least_spreads={"hour": -1}).fit(panel)
+    with pytest.raises(SettingError, match="names 'hours'"):
+        fe.FeeResponse(least_spreads={"hours": 0.3}).fit(panel)
