@@ -281,7 +281,7 @@ def on_pilot(pilot: Pilot | None) -> str:
     length += "" if pilot.duration is None else f" ({span(pilot.duration)})"
     if pilot.practical:
         return (
-            f"A pilot would settle it, with a chance of {min(pilot.promised, 0.99):.0%}: move "
+            f"A pilot would settle it, with a chance of {pilot.promised_in_words}: move "
             f"the fee by up to ±{number(pilot.band)} at random for {length}, at an expected cost "
             f"of {number(pilot.cost, 3)} in revenue. --pilot FILE writes the schedule."
         )
@@ -294,11 +294,11 @@ def on_pilot(pilot: Pilot | None) -> str:
 
 def assumption(model: Model, *, randomised: bool) -> str:
     """What must hold for the answer to be right."""
-    if randomised and model.kind != "change":
+    if model.kind == "change":
+        return str(model.fit.assumption)
+    if randomised:
         return (
             "The fees were random, so they did not follow demand. What remains to assume is that "
             "buyers will go on as they did in the pilot."
         )
-    if model.kind == "change":
-        return str(model.fit.assumption)
     return "All of this assumes that fees did not follow demand that the controls miss."

@@ -180,6 +180,11 @@ class Pilot(Summarised):
             cost=table["periods"] * (self.cost / self.periods),
         )
 
+    @property
+    def promised_in_words(self) -> str:
+        """`promised` as a percentage, which is never shown as a certainty."""
+        return f"{min(self.promised, 0.99):.0%}"
+
     def schedule(self, start: str | pd.Timestamp | None = None) -> pd.DataFrame:
         """The seeded assignment, one row a period and market. Saved, it is a fee calendar.
 
@@ -200,7 +205,7 @@ class Pilot(Summarised):
         levels = f"{len(self.perturbations)} levels within ±{number(self.band)}"
         rows = [
             ("perturbation", f"{levels}, drawn {redraw}"),
-            ("goal", f"{self._goal}, with chance {min(self.promised, 0.99):.0%}"),
+            ("goal", f"{self._goal}, with chance {self.promised_in_words}"),
             ("periods", f"{self.periods:,}{days}"),
             ("periods if the fall below is exactly right", f"{self.periods_if_estimate_holds:,}"),
             ("fall in quantity for a unit of fee", number(self.response)),

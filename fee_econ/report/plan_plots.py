@@ -129,7 +129,7 @@ def plot_pilot(pilot: Pilot, ax: Axes | None = None) -> Axes:
     lengths = np.unique(np.linspace(1, 2.5 * pilot.periods, 200).astype(int))
     ax.plot(scale * lengths, [pilot.chance(length) for length in lengths], color=BLUE, lw=2)
     length = scale * pilot.periods
-    label = f"{number(length, 3)} {unit}, for a chance of {min(pilot.promised, 0.99):.0%}"
+    label = f"{number(length, 3)} {unit}, for a chance of {pilot.promised_in_words}"
     ax.plot(length, pilot.promised, "o", color=ORANGE, label=label)
     if (rate := pilot.cost / length) > 0:
         to_cost, from_cost = partial(np.multiply, rate), partial(np.multiply, 1 / rate)

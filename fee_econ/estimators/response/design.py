@@ -152,10 +152,10 @@ class Design:
         values = _numbers(panel, numeric)
         varying = _varying(labels, cycles, choices.vary_by)
         known = [*coded, *panel.features, "hour", "weekday", *filter(None, [panel.market])]
-        for name in choices.least_spreads.keys() - known:
+        if unknown := sorted(choices.least_spreads.keys() - known):
             raise SettingError(
-                f"least_spreads names {name!r}, which is not a feature of the panel. "
-                f"{suggest(name, known)}"
+                f"least_spreads names {unknown[0]!r}, which is not a feature of the panel. "
+                f"{suggest(unknown[0], known)}"
             )
         groups = [(name,) for name in varying if name in coded and labels.count(name) > 1]
         if choices.detailed and ("hour",) in groups:

@@ -98,9 +98,16 @@ class Learner:
             scale = float(settings._scale(earned))
             with one_blas_thread():
                 self._model = OrderModel.learn(
-                    history, coding, rows, weights, amounts, scale, settings.vary_by, self.start,
+                    history,
+                    coding,
+                    rows,
+                    weights,
+                    amounts,
+                    scale,
+                    settings.vary_by,
+                    self.start,
                     changes,
-                )  # fmt: skip
+                )
         except EstimationError as error:
             self.failure, self.learned = str(error), None
             warnings.warn(
