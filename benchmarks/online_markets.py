@@ -56,7 +56,7 @@ def long_tailed(deterrence: np.ndarray) -> np.ndarray:
     return 0.4 * (1 + deterrence / 3) ** -3.0
 
 
-# Written once the policy's design was fixed, and never used to change it.
+# Never used to design or tune the policy.
 FURTHER = {
     "kiosk": Shop(
         WorldSpec(size=400, fee=0.5, basket=6, sensitivity=0.6, conversion=straight), (0.1, 2.0)
