@@ -13,7 +13,7 @@ import fee_econ as fe
 from benchmarks.recording import record
 from fee_econ.arrays import Floats
 from fee_econ.data.datasets.cigarettes import load_cigarettes
-from fee_econ.estimators.constant_elasticity import ConstantElasticity
+from fee_econ.estimators.linear.constant_elasticity import ConstantElasticity
 
 SALES, EXCISE = "sales_tax", "excise_tax"
 # Elasticities and errors from linearmodels or pyfixest. The first six round to the textbook's.

@@ -18,7 +18,7 @@ from cluster_experiments import (
 import fee_econ as fe
 from benchmarks.pilot_decisions import FIRST_SEED, START, run_schedule
 from benchmarks.recording import record
-from fee_econ.pricing.pilot_schedule import Assignment
+from fee_econ.experiments.pilots.schedule import Assignment
 
 # Each is a world in which the fee does nothing: its changes, its days, and the pilots to run.
 IDLE: dict[str, tuple[dict[str, Any], int, int]] = {

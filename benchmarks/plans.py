@@ -13,7 +13,7 @@ import fee_econ as fe
 from benchmarks.recording import record
 from fee_econ.arrays import Floats
 from fee_econ.estimators.controls import FEE, QUANTITY
-from fee_econ.estimators.results import LinearFit
+from fee_econ.estimators.linear.results import LinearFit
 
 SEEDS = 20
 CASES: dict[str, dict[str, Any]] = {

@@ -8,15 +8,16 @@ from .data.reading.frames import read_table as read_table
 from .data.reading.options import ReadOptions as ReadOptions
 from .data.simulated.linear_market import simulate_market as simulate_market
 from .estimators.deep_iv import DeepIV as DeepIV, DeepIVFit as DeepIVFit, load_fit as load_fit
-from .estimators.doubly_robust import DoublyRobustIV as DoublyRobustIV
-from .estimators.kclass import LIML as LIML, Fuller as Fuller, TwoSLS as TwoSLS
-from .estimators.mlp import TorchMLP as TorchMLP
-from .estimators.ols import OLS as OLS
-from .estimators.results import IVFit as IVFit, LinearFit as LinearFit
-from .estimators.validity import (
+from .estimators.linear.doubly_robust import DoublyRobustIV as DoublyRobustIV
+from .estimators.linear.kclass import LIML as LIML, Fuller as Fuller, TwoSLS as TwoSLS
+from .estimators.linear.mlp import TorchMLP as TorchMLP
+from .estimators.linear.ols import OLS as OLS
+from .estimators.linear.results import IVFit as IVFit, LinearFit as LinearFit
+from .estimators.linear.validity import (
     placebo_leads as placebo_leads,
     specification_curve as specification_curve,
 )
+from .experiments.pilots.design import Pilot as Pilot, design_pilot as design_pilot
 from .formula import iv as iv, panel_from_formula as panel_from_formula
 from .inference.sets import ConfidenceSet as ConfidenceSet
 from .ledger import Ledger as Ledger
@@ -28,7 +29,6 @@ from .online import (
 )
 from .panel import MarketPanel as MarketPanel
 from .pricing.optimize import gain_by_band as gain_by_band, optimize_fees as optimize_fees
-from .pricing.pilot import Pilot as Pilot, design_pilot as design_pilot
 from .pricing.plan import FeePlan as FeePlan
 from .pricing.supply import SupplyCurve as SupplyCurve
 from .report.export import write_table as write_table
@@ -53,24 +53,24 @@ __version__: str
 from . import protocols as protocols
 from .data.orders.description import describe_columns as describe_columns
 from .data.orders.market_data import read_market as read_market
-from .estimators.constant_elasticity import (
-    ConstantElasticity as ConstantElasticity,
-    ConstantElasticityFit as ConstantElasticityFit,
-)
 from .estimators.fee_change import (
     FeeChange as FeeChange,
     FeeChangeFit as FeeChangeFit,
     FeeHistory as FeeHistory,
     find_fee_changes as find_fee_changes,
 )
+from .estimators.linear.constant_elasticity import (
+    ConstantElasticity as ConstantElasticity,
+    ConstantElasticityFit as ConstantElasticityFit,
+)
 from .estimators.poisson import Poisson as Poisson, PoissonFit as PoissonFit
 from .estimators.response import FeeResponse as FeeResponse, FeeResponseFit as FeeResponseFit
+from .experiments.pilots.readout import PilotReadout as PilotReadout, read_pilot as read_pilot
 from .online import ResponsePolicy as ResponsePolicy
 from .pricing.ahead import plan_ahead as plan_ahead
 from .pricing.frontier import Frontier as Frontier, fee_frontier as fee_frontier
 from .pricing.future import future_rows as future_rows
 from .pricing.objective import Objective as Objective
-from .pricing.readout import PilotReadout as PilotReadout, read_pilot as read_pilot
 from .report.change_plots import plot_event_study as plot_event_study
 from .report.plan_plots import plot_frontier as plot_frontier, plot_schedule as plot_schedule
 from .report.response_plots import (

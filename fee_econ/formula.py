@@ -11,8 +11,8 @@ from formulaic import Formula
 from formulaic.errors import FormulaicError
 
 from fee_econ.errors import DataError, SettingError, suggest
-from fee_econ.estimators.kclass import TwoSLS
-from fee_econ.estimators.results import IVFit
+from fee_econ.estimators.linear.kclass import TwoSLS
+from fee_econ.estimators.linear.results import IVFit
 from fee_econ.formula_terms import combined_term, learn_term
 from fee_econ.panel import MarketPanel
 from fee_econ.terms import Term, making

@@ -33,7 +33,7 @@ def no_ambient_data(monkeypatch):
 @pytest.fixture(autouse=True)
 def few_rehearsals(monkeypatch):
     """Sizing a pilot takes seconds. A test of its precision passes `rehearsals` itself."""
-    monkeypatch.setattr("fee_econ.pricing.pilot_decision.REHEARSALS", 4)
+    monkeypatch.setattr("fee_econ.experiments.pilots.decision.REHEARSALS", 4)
 
 
 @pytest.fixture(scope="session")

@@ -10,11 +10,11 @@ import pandas as pd
 
 from fee_econ.analysis.notes import optional
 from fee_econ.errors import DataError, EstimationError, SettingError
-from fee_econ.estimators.doubly_robust import DoublyRobustIV
-from fee_econ.estimators.kclass import LIML, Fuller, TwoSLS
-from fee_econ.estimators.ols import OLS
-from fee_econ.estimators.results import IVFit, LinearFit
-from fee_econ.estimators.validity import placebo_leads
+from fee_econ.estimators.linear.doubly_robust import DoublyRobustIV
+from fee_econ.estimators.linear.kclass import LIML, Fuller, TwoSLS
+from fee_econ.estimators.linear.ols import OLS
+from fee_econ.estimators.linear.results import IVFit, LinearFit
+from fee_econ.estimators.linear.validity import placebo_leads
 from fee_econ.panel import MarketPanel
 
 MAX_SEGMENTS = 300
@@ -24,7 +24,7 @@ def _learner(name: str) -> Any:
     if name == "linear":
         return None
     if name == "mlp":
-        from fee_econ.estimators.mlp import TorchMLP
+        from fee_econ.estimators.linear.mlp import TorchMLP
 
         return TorchMLP()
     from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor

@@ -11,9 +11,9 @@ from fee_econ.analysis.econometrics import Econometrics
 from fee_econ.arrays import Floats, Ints
 from fee_econ.display import number
 from fee_econ.estimators.controls import Design
+from fee_econ.estimators.linear.results import IVFit
 from fee_econ.estimators.response.baseline import DAY, Baseline, group_means
 from fee_econ.estimators.response.segments import Labels, has_dates, time_step
-from fee_econ.estimators.results import IVFit
 from fee_econ.inference.covariance import Covariance, regress
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import OrderCurves

@@ -11,9 +11,9 @@ from fee_econ.analysis.notes import optional
 from fee_econ.data.reading.frames import read_table
 from fee_econ.data.reading.options import for_another_table
 from fee_econ.display import number
+from fee_econ.experiments.pilots.readout import PilotReadout, read_pilot
 from fee_econ.inference.sequential import level_of_look
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.readout import PilotReadout, read_pilot
 
 # The last hours of a pilot may simply have had no orders.
 _FINISHED = 0.98

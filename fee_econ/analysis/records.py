@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fee_econ.experiments.pilots.readout import PilotReadout
 from fee_econ.pricing.plan import FeePlan
-from fee_econ.pricing.readout import PilotReadout
 
 _OF_PLAN = (
     "rule", "revenue", "observed_revenue", "gain", "consumer_surplus_change", "response_is_signed",

@@ -17,12 +17,12 @@ from fee_econ.data.orders.notices import Notice
 from fee_econ.data.orders.posted import PostedFees
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import EstimationError
-from fee_econ.estimators.results import IVFit, LinearFit
+from fee_econ.estimators.linear.results import IVFit, LinearFit
+from fee_econ.experiments.pilots.design import Pilot
+from fee_econ.experiments.pilots.readout import PilotReadout
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.frontier import Frontier
-from fee_econ.pricing.pilot import Pilot
 from fee_econ.pricing.plan import FeePlan
-from fee_econ.pricing.readout import PilotReadout
 
 _MOST_PRINTED_SEGMENTS = 12
 _SOURCES = {

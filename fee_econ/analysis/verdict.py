@@ -9,9 +9,9 @@ from fee_econ.analysis import pilots, wording
 from fee_econ.analysis.notes import in_flags
 from fee_econ.analysis.planning import Planner
 from fee_econ.data.orders.notices import Notice
-from fee_econ.pricing.pilot import Pilot
+from fee_econ.experiments.pilots.design import Pilot
+from fee_econ.experiments.pilots.readout import PilotReadout
 from fee_econ.pricing.plan import FeePlan
-from fee_econ.pricing.readout import PilotReadout
 
 
 class Verdict:

@@ -11,8 +11,8 @@ import pandas as pd
 
 from fee_econ.analysis.models import Model
 from fee_econ.display import number
+from fee_econ.experiments.pilots.design import Pilot
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.pilot import Pilot
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.scoring import Gain
 

@@ -1,1 +1,1 @@
-"""Fee plans and pilot designs."""
+"""Fee plans: from a fit and a panel to the fees to post."""

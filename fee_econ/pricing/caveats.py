@@ -8,7 +8,7 @@ import numpy as np
 
 from fee_econ.arrays import Floats
 from fee_econ.display import number
-from fee_econ.estimators.fee_effect import FOLLOWS_PRICE
+from fee_econ.estimators.linear.fee_effect import FOLLOWS_PRICE
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.constraints import Problem
 from fee_econ.pricing.evidence import DrawnEvidence, Evidence

@@ -10,8 +10,8 @@ import numpy as np
 from fee_econ.arrays import Floats
 from fee_econ.errors import EstimationError, SettingError
 from fee_econ.estimators.controls import ConditionalMeans, partial_out
-from fee_econ.estimators.fee_effect import FeeEffect
-from fee_econ.estimators.linear_response import EstimatedResponse
+from fee_econ.estimators.linear.fee_effect import FeeEffect
+from fee_econ.estimators.linear.response import EstimatedResponse
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.constraints import Constraints, Problem
 from fee_econ.pricing.evidence import ParameterEvidence

@@ -14,7 +14,7 @@ from fee_econ.data.datasets.talabat_change import (
     week_of,
 )
 from fee_econ.estimators.fee_change import FeeChange, FeeChangeFit
-from fee_econ.estimators.ols import OLS
+from fee_econ.estimators.linear.ols import OLS
 from fee_econ.estimators.poisson import Poisson, PoissonFit
 from fee_econ.inference.covariance import HypothesisTest
 from fee_econ.panel import MarketPanel

@@ -13,9 +13,9 @@ from matplotlib.ticker import PercentFormatter
 
 from fee_econ.display import number
 from fee_econ.errors import require_choice
+from fee_econ.experiments.pilots.design import Pilot
 from fee_econ.pricing.frontier import Frontier
 from fee_econ.pricing.future import DAY
-from fee_econ.pricing.pilot import Pilot
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.row_settings import row_labels
 from fee_econ.report.style import BLACK, BLUE, GREY, ORANGE, axes_or_new, literal, mark_data

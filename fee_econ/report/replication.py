@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fee_econ.estimators.kclass import TwoSLS
-from fee_econ.estimators.ols import OLS
+from fee_econ.estimators.linear.kclass import TwoSLS
+from fee_econ.estimators.linear.ols import OLS
+from fee_econ.experiments.pilots.design import design_pilot
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.optimize import optimize_fees
-from fee_econ.pricing.pilot import design_pilot
 
 SPLITS = (0.70, 0.75, 0.80, 0.85, 0.90)
 PILOT_BAND = 10.0

@@ -7,7 +7,7 @@ import pytest
 
 import fee_econ as fe
 from fee_econ.errors import SettingError
-from fee_econ.estimators.constant_elasticity import ConstantElasticity
+from fee_econ.estimators.linear.constant_elasticity import ConstantElasticity
 
 AWKWARD = r"<b>50% & $x_1$ | \y"
 

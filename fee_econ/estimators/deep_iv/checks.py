@@ -22,7 +22,7 @@ from fee_econ.errors import (
     require_fraction,
 )
 from fee_econ.estimators.controls import partial_out, require_panel
-from fee_econ.estimators.fee_effect import FOLLOWS_PRICE, FeeEffect
+from fee_econ.estimators.linear.fee_effect import FOLLOWS_PRICE, FeeEffect
 from fee_econ.estimators.shares import describe, revealing_features
 from fee_econ.panel import MarketPanel
 

@@ -13,11 +13,11 @@ from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import require_count, require_fraction
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.fixed_effects import FixedEffects
+from fee_econ.experiments.pilots.record import Compliance, PilotRecord
 from fee_econ.inference.sequential import level_of_look
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.future import DAY, WEEK, Clock
 from fee_econ.pricing.objective import Objective
-from fee_econ.pricing.pilot_record import Compliance, PilotRecord
 
 _FEWEST_SPARE_BLOCKS = 10
 _ROWS_FOR_AN_EFFECT = 4

@@ -13,10 +13,10 @@ import pandas as pd
 from fee_econ.arrays import Floats
 from fee_econ.display import Summarised, Summary, number
 from fee_econ.errors import require_count
+from fee_econ.experiments.pilots.schedule import Assignment
 from fee_econ.inference.covariance import Interval
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.future import DAY, Clock
-from fee_econ.pricing.pilot_schedule import Assignment
 
 _PRACTICAL = 26 * 7 * DAY
 _WIDEST_SHARE_OF_PRICE, _WIDENINGS = 0.5, 4

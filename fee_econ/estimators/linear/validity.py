@@ -14,7 +14,7 @@ from fee_econ.columns import as_names
 from fee_econ.errors import DataError, EstimationError, SettingError, require_count, suggest
 from fee_econ.estimators.controls import partial_out, require_panel
 from fee_econ.estimators.headline import headline
-from fee_econ.estimators.kclass import TwoSLS
+from fee_econ.estimators.linear.kclass import TwoSLS
 from fee_econ.inference.covariance import regress, wald_f
 from fee_econ.panel import MarketPanel
 

@@ -22,14 +22,14 @@ from fee_econ.errors import (
     suggest,
 )
 from fee_econ.estimators.response.estimator import FeeResponse
+from fee_econ.experiments.pilots.rehearsal import Stage
+from fee_econ.experiments.pilots.result import Forecast
+from fee_econ.experiments.pilots.schedule import LONGEST, Assignment
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.decision import clarity
 from fee_econ.pricing.future import WEEK, Clock
 from fee_econ.pricing.objective import Objective
 from fee_econ.pricing.optimize import optimize_fees
-from fee_econ.pricing.pilot_result import Forecast
-from fee_econ.pricing.pilot_schedule import LONGEST, Assignment
-from fee_econ.pricing.rehearsal import Stage
 from fee_econ.pricing.row_settings import row_numbers
 from fee_econ.protocols import OrderCurves
 

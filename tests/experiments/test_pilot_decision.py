@@ -9,8 +9,8 @@ from hypothesis import given, strategies as st
 
 import fee_econ as fe
 from fee_econ.errors import DataError, SettingError
-from fee_econ.pricing.pilot_schedule import Assignment, latin_levels
-from fee_econ.pricing.readout import read_pilot
+from fee_econ.experiments.pilots.readout import read_pilot
+from fee_econ.experiments.pilots.schedule import Assignment, latin_levels
 
 FLAT = fe.data.simulate_world("switchback", design="flat", cities=2, spread=3, days=28).panel()
 START = "2025-01-06"

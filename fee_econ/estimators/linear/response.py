@@ -11,8 +11,8 @@ import pandas as pd
 from fee_econ.arrays import Floats
 from fee_econ.display import number
 from fee_econ.estimators.controls import FEE, QUANTITY, ConditionalMeans
-from fee_econ.estimators.fee_effect import FeeEffect
 from fee_econ.estimators.gram import GramSolver, centre
+from fee_econ.estimators.linear.fee_effect import FeeEffect
 from fee_econ.inference.covariance import Covariance, regress, wald_f
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import LinearCurve

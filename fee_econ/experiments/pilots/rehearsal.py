@@ -12,9 +12,9 @@ import pandas as pd
 from fee_econ.arrays import Floats, Ints
 from fee_econ.errors import SettingError
 from fee_econ.estimators.response import constant_response
+from fee_econ.experiments.pilots.schedule import FEWEST_BLOCKS, Assignment
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.future import DAY, WEEK, Clock, UsualWeek
-from fee_econ.pricing.pilot_schedule import FEWEST_BLOCKS, Assignment
 from fee_econ.protocols import Fit, OrderCurves, OrderResponse
 
 ASSUMED_ELASTICITY = (-3.5, 2.0)

@@ -14,7 +14,6 @@ from sklearn.base import BaseEstimator
 from fee_econ.arrays import Floats, Ints, frozen
 from fee_econ.encoding import FeatureEncoder
 from fee_econ.errors import FeeEconWarning, SettingError, require_choice, require_count
-from fee_econ.estimators.alternating import Convergence, alternate
 from fee_econ.estimators.controls import (
     PRICE,
     QUANTITY,
@@ -25,7 +24,8 @@ from fee_econ.estimators.controls import (
     variable_matrix,
     weigh,
 )
-from fee_econ.estimators.cross_fitting import (
+from fee_econ.estimators.linear.alternating import Convergence, alternate
+from fee_econ.estimators.linear.cross_fitting import (
     LearnedMeans,
     cross_fit,
     cross_fit_linear,
@@ -34,11 +34,11 @@ from fee_econ.estimators.cross_fitting import (
     predict_finite,
     require_regressor,
 )
-from fee_econ.estimators.fields import iv_fields
-from fee_econ.estimators.folds import assign_folds
-from fee_econ.estimators.linear_start import LinearStart
-from fee_econ.estimators.results import IVFit
-from fee_econ.estimators.score import combined, solve_score, warn_of_underfitting
+from fee_econ.estimators.linear.fields import iv_fields
+from fee_econ.estimators.linear.folds import assign_folds
+from fee_econ.estimators.linear.results import IVFit
+from fee_econ.estimators.linear.score import combined, solve_score, warn_of_underfitting
+from fee_econ.estimators.linear.start import LinearStart
 from fee_econ.estimators.shares import describe, revealing_features
 from fee_econ.inference.covariance import Covariance
 from fee_econ.panel import MarketPanel

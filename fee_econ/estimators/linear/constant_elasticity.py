@@ -12,11 +12,11 @@ from fee_econ.columns import refuse_rows
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import DataError, EstimationError
 from fee_econ.estimators.controls import require_panel
-from fee_econ.estimators.fee_effect import FOLLOWS_PRICE
-from fee_econ.estimators.incidence import Incidence
-from fee_econ.estimators.kclass import TwoSLS
+from fee_econ.estimators.linear.fee_effect import FOLLOWS_PRICE
+from fee_econ.estimators.linear.incidence import Incidence
+from fee_econ.estimators.linear.kclass import TwoSLS
+from fee_econ.estimators.linear.results import IVFit
 from fee_econ.estimators.response.constant import planning_response
-from fee_econ.estimators.results import IVFit
 from fee_econ.inference.covariance import Covariance, HypothesisTest, Interval
 from fee_econ.inference.sets import ConfidenceSet
 from fee_econ.inference.strength import FirstStage, instrument_notes

@@ -46,7 +46,9 @@ def test_shares_do_not_bias_a_flexible_learner(orders, method, monkeypatch):
     assert ORDERS_TRUTH.slope in fit.anderson_rubin(0.99)
     assert "'city=Hull'" in fit.summary() and "enter linearly" in fit.summary()
 
-    monkeypatch.setattr("fee_econ.estimators.doubly_robust.revealing_features", lambda panel: [])
+    monkeypatch.setattr(
+        "fee_econ.estimators.linear.doubly_robust.revealing_features", lambda panel: []
+    )
     with warnings.catch_warnings(action="ignore"):
         unguarded = estimator.fit(orders)
     assert abs(unguarded.slope - ORDERS_TRUTH.slope) > abs(fit.slope - ORDERS_TRUTH.slope)

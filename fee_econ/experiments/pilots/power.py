@@ -12,10 +12,10 @@ from fee_econ.arrays import Floats, Ints
 from fee_econ.display import number
 from fee_econ.errors import InfeasibleError
 from fee_econ.estimators.controls import FEE, PRICE, QUANTITY, Partialled, partial_out
+from fee_econ.experiments.pilots.result import Forecast
+from fee_econ.experiments.pilots.schedule import FEWEST_BLOCKS, LONGEST, Assignment
 from fee_econ.inference.anderson_rubin import ReducedForm
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.pilot_result import Forecast
-from fee_econ.pricing.pilot_schedule import FEWEST_BLOCKS, LONGEST, Assignment
 
 
 def normal_draws(seed: int) -> Floats:

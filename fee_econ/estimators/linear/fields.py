@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fee_econ.estimators.controls import Partialled
-from fee_econ.estimators.fee_effect import FeeEffect
+from fee_econ.estimators.linear.fee_effect import FeeEffect
 from fee_econ.inference.anderson_rubin import ReducedForm
 from fee_econ.inference.covariance import Covariance
 from fee_econ.inference.persistence import understatement

@@ -5,8 +5,8 @@ from __future__ import annotations
 from sklearn.base import BaseEstimator
 
 from fee_econ.estimators.controls import partial_out
-from fee_econ.estimators.fields import linear_fields
-from fee_econ.estimators.results import LinearFit
+from fee_econ.estimators.linear.fields import linear_fields
+from fee_econ.estimators.linear.results import LinearFit
 from fee_econ.inference.covariance import regress
 from fee_econ.panel import MarketPanel
 

@@ -9,8 +9,8 @@ import numpy as np
 from fee_econ.arrays import Floats
 from fee_econ.display import Summarised, Summary, number
 from fee_econ.estimators.controls import Design
-from fee_econ.estimators.fee_effect import fee_instruments, follows_price
 from fee_econ.estimators.gram import REDUNDANT
+from fee_econ.estimators.linear.fee_effect import fee_instruments, follows_price
 from fee_econ.inference.anderson_rubin import ReducedForm
 from fee_econ.inference.covariance import Covariance
 from fee_econ.inference.sets import ConfidenceSet

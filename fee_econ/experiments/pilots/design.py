@@ -11,14 +11,14 @@ import numpy as np
 from fee_econ.display import SIMULATED_NOTE, number
 from fee_econ.errors import SettingError, require_choice, require_count, require_fraction
 from fee_econ.estimators.controls import require_panel
+from fee_econ.experiments.pilots import decision
+from fee_econ.experiments.pilots.power import StrengthGoal
+from fee_econ.experiments.pilots.rehearsal import Stage
+from fee_econ.experiments.pilots.result import Goal, Pilot
+from fee_econ.experiments.pilots.schedule import Assignment
 from fee_econ.inference.strength import weak_threshold
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing import pilot_decision
 from fee_econ.pricing.decision import WORTHWHILE
-from fee_econ.pricing.pilot_power import StrengthGoal
-from fee_econ.pricing.pilot_result import Goal, Pilot
-from fee_econ.pricing.pilot_schedule import Assignment
-from fee_econ.pricing.rehearsal import Stage
 from fee_econ.protocols import Fit
 
 _LEVELS = 5
@@ -186,12 +186,12 @@ def design_pilot(
         assignment = Assignment(band, levels=2, hold=hold, washout=0, cycle=None)
         sizer = StrengthGoal(panel, strength, precision, response, slope, cov, level)
     else:
-        rehearsals = pilot_decision.REHEARSALS if rehearsals is None else rehearsals
+        rehearsals = decision.REHEARSALS if rehearsals is None else rehearsals
         require_count("rehearsals", rehearsals, least=4)
         levels = _LEVELS if levels is None else levels
         assignment = Assignment.balanced(panel, band, levels, hold, washout)
         stage, source = _stage(panel, fit, semi_elasticity)
-        sizer = pilot_decision.DecisionGoal(stage, plan or {}, train, worthwhile, level, rehearsals)
+        sizer = decision.DecisionGoal(stage, plan or {}, train, worthwhile, level, rehearsals)
         notes.append(source)
     forecast = sizer.size(assignment, power, periods)
     notes += forecast.notes

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from fee_econ.arrays import Floats, per_row
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import EstimationError
-from fee_econ.estimators.control_terms import control_terms
 from fee_econ.estimators.controls import (
     FEE,
     PRICE,
@@ -23,10 +22,11 @@ from fee_econ.estimators.controls import (
     LinearMeans,
     require_panel,
 )
-from fee_econ.estimators.elasticity import Conversion
-from fee_econ.estimators.fee_effect import FOLLOWS_PRICE, FeeEffect
-from fee_econ.estimators.future import blank_rows, with_outcomes
-from fee_econ.estimators.linear_response import EstimatedResponse, plan_notes
+from fee_econ.estimators.linear.control_terms import control_terms
+from fee_econ.estimators.linear.elasticity import Conversion
+from fee_econ.estimators.linear.fee_effect import FOLLOWS_PRICE, FeeEffect
+from fee_econ.estimators.linear.future import blank_rows, with_outcomes
+from fee_econ.estimators.linear.response import EstimatedResponse, plan_notes
 from fee_econ.inference.covariance import Covariance, HypothesisTest, Interval
 from fee_econ.inference.sensitivity import Sensitivity
 from fee_econ.inference.sets import ConfidenceSet

@@ -11,8 +11,8 @@ import pandas as pd
 from fee_econ.arrays import Floats, Ints
 from fee_econ.columns import as_numbers, as_times, require_columns
 from fee_econ.errors import DataError
+from fee_econ.experiments.pilots.schedule import POSTED, latin_levels
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.pilot_schedule import POSTED, latin_levels
 
 _MOST_WRONG, _BATCH = 0.01, 1_000_000
 # With waivers or a rate, who buys changes with the fee, and the mean fee paid moves less than it.

@@ -12,8 +12,8 @@ from sklearn.base import BaseEstimator
 
 from fee_econ.errors import EstimationError, SettingError
 from fee_econ.estimators.controls import PRICE, QUANTITY, Partialled, partial_out
-from fee_econ.estimators.fields import iv_fields
-from fee_econ.estimators.results import IVFit
+from fee_econ.estimators.linear.fields import iv_fields
+from fee_econ.estimators.linear.results import IVFit
 from fee_econ.panel import MarketPanel
 
 

@@ -11,7 +11,7 @@ import fee_econ as fe
 from benchmarks.cigarettes import DEMAND, REFERENCE, SUPPLY, specifications, taxed_market
 from fee_econ.data.datasets.cigarettes import load_cigarettes
 from fee_econ.errors import DataError, DataNotFoundError, EstimationError, SettingError
-from fee_econ.estimators.constant_elasticity import ConstantElasticity
+from fee_econ.estimators.linear.constant_elasticity import ConstantElasticity
 
 MARKET = taxed_market(4_000, 2.0, seed=0)
 

@@ -1,0 +1,1 @@
+"""Straight-line demand: OLS, 2SLS and its kin, and doubly robust IV."""

@@ -1,0 +1,1 @@
+"""Experiments with random fees: their design, assignment and read-out."""
