@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.recording import record
 from fee_econ.online import AaI, Market, MLPDemand, run_experiment, simulate
 from fee_econ.online.models.adam import minibatches
-from fee_econ.online.models.demand import DemandModel, NetworkModel, Sample
+from fee_econ.online.models.demand import DemandModel, NetworkModel, RefitSample
 
 HORIZON, RUNS = 10_000, 20
 
@@ -25,10 +25,10 @@ HORIZON, RUNS = 10_000, 20
 class TorchDemand(MLPDemand):
     """The same demand class, with each network an ordinary torch module."""
 
-    def fit_together(self, samples: Sequence[Sample]) -> list[DemandModel]:
+    def fit_together(self, samples: Sequence[RefitSample]) -> list[DemandModel]:
         return [self.fit(sample) for sample in samples]
 
-    def fit(self, sample: Sample) -> DemandModel:
+    def fit(self, sample: RefitSample) -> DemandModel:
         start = self._start(sample)
         x = torch.tensor((sample.rows.features - start.centre) / start.spread, dtype=torch.float32)
         y = torch.tensor((sample.target - start.linear[-1]) / start.scale, dtype=torch.float32)

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from fee_econ.arrays import Floats
 from fee_econ.pricing.constraints import Problem
 from fee_econ.pricing.evidence import DrawnEvidence, ParameterEvidence, line_of
-from fee_econ.pricing.solver import Solution, solve
+from fee_econ.pricing.solver import FeeSolution, solve
 from fee_econ.protocols import OrderCurves
 
 _ROUNDS, _CLOSE_ENOUGH = 12, 1e-3
@@ -24,17 +24,17 @@ def _expected_gain(problem: Problem, curves: OrderCurves, fees: Floats) -> float
 
 def _best_of(
     problem: Problem, tried: list[tuple[float, Floats]], ceiling: float | None
-) -> tuple[Solution, float]:
+) -> tuple[FeeSolution, float]:
     """The attempt with the best worst case, or today's fees if even that is a loss."""
     worst, fees = max(tried, key=lambda attempt: attempt[0])
     if worst < 0 and problem.admits_current:
         worst, fees = 0.0, problem.current
-    return Solution(fees, None if ceiling is None else max(ceiling - worst, 0.0)), worst
+    return FeeSolution(fees, None if ceiling is None else max(ceiling - worst, 0.0)), worst
 
 
 def cautious_over_interval(
     problem: Problem, evidence: ParameterEvidence, level: float
-) -> tuple[Solution, float]:
+) -> tuple[FeeSolution, float]:
     """The max-min plan for a response with one parameter, and its worst expected gain.
 
     The gain is linear in the response's parameter and concave in the fees, so the answer is the
@@ -87,7 +87,7 @@ class _DrawErrors:
 
 def cautious_over_draws(
     problem: Problem, evidence: DrawnEvidence, level: float
-) -> tuple[Solution, float]:
+) -> tuple[FeeSolution, float]:
     """The plan whose expected gain has the highest lower confidence limit, and that limit.
 
     The limit is the gain along the least favourable mixture of the draws. Each round plans against

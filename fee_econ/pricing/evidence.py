@@ -29,7 +29,7 @@ from fee_econ.protocols import (
 Measure: TypeAlias = Callable[[OrderCurves], Floats]
 """Figures computed from one set of curves."""
 
-Reach: TypeAlias = Callable[[float], tuple[Floats, Floats]]
+ErrorMargins: TypeAlias = Callable[[float], tuple[Floats, Floats]]
 """For a confidence level, how far below and how far above their estimates some figures may be."""
 
 _FEWEST_DRAWS, _MOST_DRAWS, _DRAWN_ROWS = 40, 100, 2_000_000
@@ -94,7 +94,7 @@ class Evidence:
     def __init__(self, panel: MarketPanel, notes: Sequence[str]) -> None:
         self.panel, self.notes, self.current = panel, tuple(notes), panel.fees
 
-    def reach(self, measure: Measure) -> Reach:
+    def margins(self, measure: Measure) -> ErrorMargins:
         """The error of the figures that `measure` computes."""
         raise NotImplementedError
 
@@ -116,12 +116,12 @@ class Evidence:
         return np.array([(after - before) / step / (before or 1.0)])
 
     @cached_property
-    def _slope_reach(self) -> Reach:
-        return self.reach(self._slope)
+    def _slope_margins(self) -> ErrorMargins:
+        return self.margins(self._slope)
 
     def semi_elasticity_interval(self, level: float) -> Interval:
         """An interval for the change in log orders when every fee rises by one unit."""
-        estimate, (down, up) = self._slope(self.curves), self._slope_reach(level)
+        estimate, (down, up) = self._slope(self.curves), self._slope_margins(level)
         return Interval((estimate - down).item(), (estimate + up).item())
 
 
@@ -147,7 +147,7 @@ class ParameterEvidence(Evidence):
         """The curves at another value of the parameter."""
         return replace(self.curves, curve=self.response.curve(parameter))
 
-    def reach(self, measure: Measure) -> Reach:
+    def margins(self, measure: Measure) -> ErrorMargins:
         return partial(self._over_interval, measure)
 
     def _over_interval(self, measure: Measure, level: float) -> tuple[Floats, Floats]:
@@ -191,7 +191,7 @@ class DrawnEvidence(Evidence):
         # A response may make each draw anew when asked, which spares memory and costs time.
         return list(draws) if n_draws * len(self.panel) <= _KEPT_ROWS else draws
 
-    def reach(self, measure: Measure) -> Reach:
+    def margins(self, measure: Measure) -> ErrorMargins:
         shifts = np.array([measure(draw) for draw in self.draws]) - measure(self.curves)
         return partial(_scaled, np.sqrt(np.mean(shifts**2, axis=0)), len(shifts))
 

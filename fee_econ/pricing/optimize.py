@@ -31,7 +31,7 @@ from fee_econ.pricing.paper_rule import PAPER_RULES, StraightLine, paper_fees
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.row_settings import RowSetting, row_numbers
 from fee_econ.pricing.scoring import Scorer
-from fee_econ.pricing.solver import Solution, solve
+from fee_econ.pricing.solver import FeeSolution, solve
 from fee_econ.pricing.supply import SupplyCurve, clearing
 from fee_econ.protocols import Demand, Fit, OrderResponse
 
@@ -155,10 +155,10 @@ def optimize_fees(
             )
         fees, on_panel, note = paper_fees(fit, panel, rules, rule)
         scorer = Scorer(ParameterEvidence(panel, on_panel, _demand(fit), floored=False), objective)
-        return _plan(fit, scorer, Solution(fees, None), rule, level, [note])
+        return _plan(fit, scorer, FeeSolution(fees, None), rule, level, [note])
 
     evidence = weigh_evidence(fit, panel, supply)
-    scorer, unchanged = Scorer(evidence, objective), Solution(panel.fees, None)
+    scorer, unchanged = Scorer(evidence, objective), FeeSolution(panel.fees, None)
     rule, support = "cautious" if cautious else "optimal", _widened(evidence, extrapolate)
     if isinstance(evidence, DrawnEvidence) and min_fee is _ZERO_UNLESS_TESTED:
         rules = replace(rules, min_fee=np.minimum(evidence.support[0], 0.0))
@@ -211,7 +211,7 @@ def _widened(evidence: Evidence, extrapolate: float) -> tuple[Floats | float, Fl
     return low - extrapolate, high + extrapolate
 
 
-def _search(problem: Problem, cautious_level: float | None) -> tuple[Solution, float | None]:
+def _search(problem: Problem, cautious_level: float | None) -> tuple[FeeSolution, float | None]:
     """The best fees and, if they are to be cautious, their worst expected gain."""
     evidence = problem.evidence
     if cautious_level is None:
@@ -225,7 +225,7 @@ def _search(problem: Problem, cautious_level: float | None) -> tuple[Solution, f
 def _plan(
     fit: Fit,
     scorer: Scorer,
-    solution: Solution,
+    solution: FeeSolution,
     rule: str,
     level: float,
     notes: Iterable[str] = (),

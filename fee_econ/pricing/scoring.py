@@ -11,7 +11,7 @@ import numpy as np
 from fee_econ.arrays import Floats
 from fee_econ.errors import require_fraction
 from fee_econ.inference.covariance import Covariance, Interval
-from fee_econ.pricing.evidence import Evidence, Reach
+from fee_econ.pricing.evidence import ErrorMargins, Evidence
 from fee_econ.pricing.objective import Objective
 from fee_econ.protocols import OrderCurves
 
@@ -99,8 +99,8 @@ class Comparison:
         return np.array([a.mean() - b.mean() for a, b in zip(after, before, strict=True)])
 
     @cached_property
-    def _reach(self) -> Reach:
-        return self._scorer.evidence.reach(self._measure)
+    def _margins(self) -> ErrorMargins:
+        return self._scorer.evidence.margins(self._measure)
 
     @cached_property
     def _sampling_errors(self) -> list[Floats]:
@@ -124,7 +124,7 @@ class Comparison:
                 self._scorer.covariances, self._sampling_errors, strict=True
             )
         )
-        (down, up), change = self._reach(level), float(self.changes[figure])
+        (down, up), change = self._margins(level), float(self.changes[figure])
         return Interval(
             change - math.hypot(down[figure], margin), change + math.hypot(up[figure], margin)
         )

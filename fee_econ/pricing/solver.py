@@ -29,7 +29,7 @@ _ORDER_VALUES = 4.0 ** np.arange(-1, 8)
 _CARRY_OVER_ROUNDS, _NEGLIGIBLE = 5, 1e-4
 
 
-class Solution(NamedTuple):
+class FeeSolution(NamedTuple):
     """A fee for each row, and the most by which any feasible plan could earn more, a row.
 
     With carry-over the optimum is a local one, and `gap` is None.
@@ -135,7 +135,7 @@ class Solver:
         fees = _fill(problem, lower, units.choose(low), self._tolerance)
         return fees, below, float(-high @ excess) / len(problem.panel)
 
-    def solve(self, order_value: float = 0.0) -> Solution:
+    def solve(self, order_value: float = 0.0) -> FeeSolution:
         """The best fees if each order were worth `order_value` more. Lost orders have no limit."""
         problem, rows, tables = self.problem, self.problem.units, self._tables
         units = (
@@ -150,20 +150,20 @@ class Solver:
                 shifts = np.bincount(problem.groups, missed) / np.bincount(problem.groups)
                 units = replace(units, excesses=units.excesses + shifts[problem.groups, None])
                 fees = self._allocate(units)[0]
-            return Solution(problem.rounded(fees)[rows], None)
+            return FeeSolution(problem.rounded(fees)[rows], None)
         fees = problem.rounded(fees)[rows]
         if self._exact:
-            return Solution(fees, 0.0)
+            return FeeSolution(fees, 0.0)
         bound = self.value(relaxed[rows], order_value) + refund
-        return Solution(fees, max(bound - self.value(fees, order_value), 0.0))
+        return FeeSolution(fees, max(bound - self.value(fees, order_value), 0.0))
 
-    def solve_within_limit(self) -> Solution:
+    def solve_within_limit(self) -> FeeSolution:
         """The best fees that lose no more orders than the rules allow."""
         problem, limit = self.problem, self.problem.rules.max_order_loss
         if limit is None:
             return self.solve()
         today = float(problem.current_orders.mean())
-        feasible: list[tuple[float, float, Solution]] = []
+        feasible: list[tuple[float, float, FeeSolution]] = []
 
         @cache
         def spare(order_value: float) -> float:
@@ -188,10 +188,10 @@ class Solver:
             ends = values[enough - 1], values[enough]
             brentq(spare, *ends, xtol=precision * ends[1], disp=False)
         order_value, unused, (fees, gap) = min(feasible, key=lambda attempt: attempt[0])
-        return Solution(fees, gap if self._exact or gap is None else gap + order_value * unused)
+        return FeeSolution(fees, gap if self._exact or gap is None else gap + order_value * unused)
 
 
-def solve(problem: Problem, curves: OrderCurves, penalty: Penalty | None = None) -> Solution:
+def solve(problem: Problem, curves: OrderCurves, penalty: Penalty | None = None) -> FeeSolution:
     """The fees that maximise expected revenue along `curves`, less any `penalty`."""
     solver = Solver(problem, curves, None, penalty)
     best = solver.solve_within_limit()

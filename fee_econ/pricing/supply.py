@@ -31,7 +31,7 @@ class SupplyCurve:
 
 
 @runtime_checkable
-class LinearDemand(Demand, Protocol):
+class StraightDemand(Demand, Protocol):
     """A `Demand` that is a straight line with a confidence set for its slope."""
 
     @property
@@ -62,7 +62,7 @@ class LinearClearing:
     support = (-math.inf, math.inf)
     notes = ("Quantities come from the fitted demand curve and the supply curve given.",)
 
-    def __init__(self, fit: LinearDemand, panel: MarketPanel, supply: SupplyCurve) -> None:
+    def __init__(self, fit: StraightDemand, panel: MarketPanel, supply: SupplyCurve) -> None:
         intercepts, self._slopes = _by_row(supply, panel)
         self._fit, self._mean_slope = fit, float(self._slopes.mean())
         self._quantity = fit.means.predict(panel)[:, QUANTITY]
@@ -132,6 +132,6 @@ def clearing(demand: Demand | None, panel: MarketPanel, supply: SupplyCurve) -> 
             "supply needs a demand curve, which OLS and the models of orders do not give. Use "
             "TwoSLS or DeepIV, or leave supply out."
         )
-    if isinstance(demand, LinearDemand):
+    if isinstance(demand, StraightDemand):
         return LinearClearing(demand, panel, supply)
     return NonlinearClearing(demand, panel, supply)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fee_econ.data.datasets.embeddings import embed_texts
 from fee_econ.data.datasets.sources import DATASETS, locate, resolve
-from fee_econ.data.orders.summary import MISSING_LEVEL, Summary, summarise_frame
+from fee_econ.data.orders.summary import MISSING_LEVEL, AggregatedLog, summarise_frame
 from fee_econ.data.reading.frames import keep_rows, read_columns
 from fee_econ.data.reading.options import ReadOptions
 from fee_econ.data.reading.scan import Column
@@ -144,7 +144,9 @@ def _clean_rides(
     return rides.assign(fee=rides["price"] - rides["price"] / rides["surge_multiplier"]), ledger
 
 
-def _embedded(hourly: Summary, glove: Vectors) -> tuple[dict[str, pd.DataFrame], tuple[str, ...]]:
+def _embedded(
+    hourly: AggregatedLog, glove: Vectors
+) -> tuple[dict[str, pd.DataFrame], tuple[str, ...]]:
     """Each text field's mean vector by market and hour, and the notes on the embedding."""
     described = {
         field: {

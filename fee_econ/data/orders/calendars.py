@@ -11,7 +11,7 @@ import pandas as pd
 from fee_econ.arrays import Floats, Ints
 from fee_econ.columns import CALENDAR
 from fee_econ.data.orders.draft import market_labels
-from fee_econ.data.orders.grid import Grid, as_clock, localised
+from fee_econ.data.orders.grid import PeriodGrid, as_clock, localised
 from fee_econ.data.orders.request import Request
 from fee_econ.data.reading.categories import category_key
 from fee_econ.data.reading.options import flag, for_another_table
@@ -118,7 +118,7 @@ class Calendar:
                 return MarketsNeeded(f"{problem} {remedy}", name)
         return DataError(f"{problem} Keep one row for each time and market.")
 
-    def _clock(self, name: str, grid: Grid) -> Floats:
+    def _clock(self, name: str, grid: PeriodGrid) -> Floats:
         times = self._table[name]
         if times.isna().all():
             return np.full(len(times), np.nan)
@@ -143,7 +143,7 @@ class Calendar:
             tuple(category_key(v, keep_case) for v in row) for row in table[by].to_numpy(object)
         ]
 
-    def on(self, grid: Grid) -> Offer:
+    def on(self, grid: PeriodGrid) -> CalendarFees:
         """What the calendar says of each cell of `grid`."""
         table, by = self._table, self._by
         opens = ~table.duplicated(by).to_numpy() if by else np.arange(len(table)) == 0
@@ -162,14 +162,16 @@ class Calendar:
         if by and by[0] not in labels:
             labels = market_labels(labels, self._request.by).to_frame("market")
         keys = self._keys(labels, by)
-        offer = Offer(table[posted], starts[posted], ends[posted], [*map(spans.get, keys)], grid)
+        offer = CalendarFees(
+            table[posted], starts[posted], ends[posted], [*map(spans.get, keys)], grid
+        )
         if not offer.covers[grid.cells].any():
             raise self._no_overlap(grid, labels)
         if unused := len(spans.keys() - set(keys)):
             self.notes.append(f"{unused:,} markets of the calendar have no orders, and no rows.")
         return offer
 
-    def _stated_ends(self, starts: Floats, following: Floats, grid: Grid) -> Floats:
+    def _stated_ends(self, starts: Floats, following: Floats, grid: PeriodGrid) -> Floats:
         ends = self._clock(str(self._end), grid)
         given = self._table[[self._start, self._end]].stack().dropna()
         whole = not grid.dated or all(time == time.normalize() for time in given.unique())
@@ -186,7 +188,7 @@ class Calendar:
             )
         return ends
 
-    def _no_overlap(self, grid: Grid, labels: pd.DataFrame) -> DataError:
+    def _no_overlap(self, grid: PeriodGrid, labels: pd.DataFrame) -> DataError:
         def extent(times: Any, markets: pd.DataFrame) -> str:
             names = (
                 ", ".join(map(repr, market_labels(markets, self._by).unique()[:3]))
@@ -219,7 +221,7 @@ def _implied_ends(starts: Floats, following: Floats, fees: Floats) -> Floats:
     return np.where(even, following, np.minimum(following, starts + np.median(steps[even])))
 
 
-class Offer:
+class CalendarFees:
     """A calendar laid over a grid. `covers` marks the cells in which a fee was on offer."""
 
     def __init__(
@@ -228,7 +230,7 @@ class Offer:
         starts: Floats,
         ends: Floats,
         markets: Sequence[slice | None],
-        grid: Grid,
+        grid: PeriodGrid,
     ) -> None:
         self._table, self._starts, self._ends, self._grid = table, starts, ends, grid
         # The first and the last row of the calendar that overlap each cell.

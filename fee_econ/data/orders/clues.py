@@ -12,9 +12,9 @@ from fee_econ.arrays import Floats
 from fee_econ.data.orders.charges import Charges
 from fee_econ.data.orders.column_names import MONEY, PLACE
 from fee_econ.data.orders.draft import Draft
-from fee_econ.data.orders.drafting import Reading
+from fee_econ.data.orders.drafting import DraftedLog
 from fee_econ.data.orders.notices import Notice, typed
-from fee_econ.data.orders.rows import Rows
+from fee_econ.data.orders.rows import LogRows
 from fee_econ.data.orders.sales import BASKET, FEE
 from fee_econ.data.reading.batches import Batch, select
 from fee_econ.data.reading.chunks import Chunk, distinct, is_text, label, plain
@@ -24,7 +24,7 @@ from fee_econ.data.reading.numerals import read_number
 _MAX_COLUMNS, _SAMPLE_ROWS, _MAX_PERIODS = 40, 500, 100_000
 
 
-def _unused(rows: Rows) -> list[str]:
+def _unused(rows: LogRows) -> list[str]:
     used = set(map(fold, [*rows.rules.amount_columns, *rows.request.by, rows.request.time]))
     return [name for name in rows.header if name and fold(name) not in used]
 
@@ -60,7 +60,7 @@ def _pass_through(draft: Draft, posted: Any) -> tuple[float, float]:
     return slope, np.sqrt(scores @ scores * len(values) / spare) / (posted @ fee)
 
 
-def price_without_fee(reading: Reading, charges: Charges | None) -> Iterator[Notice]:
+def price_without_fee(reading: DraftedLog, charges: Charges | None) -> Iterator[Notice]:
     """Notice a price that does not include the fee."""
     rows, draft = reading.rows, reading.draft
     price, fee = rows.request.price, rows.request.fee
@@ -101,7 +101,7 @@ def _one_fee_each(batch: Batch, keys: list[np.ndarray]) -> bool:
     return pairs.sum() >= 30 and max(flat[pairs].mean(), rate[pairs].mean()) > 0.97
 
 
-def markets_with_own_fees(rows: Rows) -> Iterator[Notice]:
+def markets_with_own_fees(rows: LogRows) -> Iterator[Notice]:
     """Notice a column within whose values a period's orders do pay one fee."""
     request = rows.request
     assert request.period is not None

@@ -51,7 +51,7 @@ class OtherColumn(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ColumnTest:
     """One column against one value. `sign` is a comparison, "contains" or "blank"."""
 
     column: str
@@ -130,7 +130,7 @@ class _Combination(NamedTuple):
         return reduce(operator.and_ if self.word == "and" else operator.or_, passed)
 
 
-_Node: TypeAlias = Comparison | _Combination
+_Node: TypeAlias = ColumnTest | _Combination
 
 
 class Condition:
@@ -177,7 +177,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self._text, self._depth = text, 0
         self._tokens = list(self._split())[::-1]
-        self.comparisons: list[Comparison] = []
+        self.comparisons: list[ColumnTest] = []
 
     def _split(self) -> Iterator[_Token]:
         at, end = 0, len(self._text.rstrip())
@@ -261,12 +261,12 @@ class _Parser:
         self._tokens.pop()
         return text if kind == "text" else float(text)
 
-    def _compare(self, column: str, sign: str, value: Any = None) -> Comparison:
-        test = Comparison(column, *(("blank",) if (sign, value) == ("==", "") else (sign, value)))
+    def _compare(self, column: str, sign: str, value: Any = None) -> ColumnTest:
+        test = ColumnTest(column, *(("blank",) if (sign, value) == ("==", "") else (sign, value)))
         if sign[0] in "<>" and test.kind == "category":
             if np.isnan(number := read_number(value, frozenset()).point):
                 raise self._error(f"a number or a date such as '2024-03-01', and not {value!r},")
-            test = Comparison(column, sign, number)
+            test = ColumnTest(column, sign, number)
         self.comparisons.append(test)
         return test
 

@@ -11,7 +11,7 @@ from fee_econ.columns import CALENDAR
 from fee_econ.data.orders.charges import charge_totals
 from fee_econ.data.orders.draft import Draft
 from fee_econ.data.orders.request import Request
-from fee_econ.data.orders.rows import Rows
+from fee_econ.data.orders.rows import LogRows
 from fee_econ.data.orders.sales import BASKET, FEE, Tally
 from fee_econ.data.orders.summary import QUANTITY, limit_levels, nothing_left, summarise
 from fee_econ.data.orders.totals import Recipe, total, total_with_dask
@@ -20,20 +20,22 @@ from fee_econ.data.reading.tables import library_of
 from fee_econ.errors import DataError, SettingError, suggest
 
 
-class Reading(NamedTuple):
+class DraftedLog(NamedTuple):
     """`charges` holds the totals of `charge_totals` for each row of a log's draft, if asked for."""
 
     draft: Draft
-    rows: Rows
+    rows: LogRows
     tally: Tally
     charges: pd.DataFrame | None = None
 
 
-def _open(source: Any, request: Request, kinds: dict[str, str], supplied: Collection[str]) -> Rows:
+def _open(
+    source: Any, request: Request, kinds: dict[str, str], supplied: Collection[str]
+) -> LogRows:
     """Columns need not be in the file if a calendar has `supplied` them, or they can be derived."""
     derivable = {*(CALENDAR if request.time else ()), *(["market"] if request.by else ())}
     derivable = {n for n in derivable if kinds.get(n) in ("auto", "category")} - set(request.by)
-    return Rows(source, request, kinds, {*derivable, *supplied})
+    return LogRows(source, request, kinds, {*derivable, *supplied})
 
 
 def _numbers(request: Request) -> list[str]:
@@ -42,7 +44,7 @@ def _numbers(request: Request) -> list[str]:
     return [name for name in names if name is not None]
 
 
-def read_log(source: Any, request: Request, supplied: Collection[str], charges: bool) -> Reading:
+def read_log(source: Any, request: Request, supplied: Collection[str], charges: bool) -> DraftedLog:
     """Count and average the orders of each period and market."""
     time, by, period = str(request.time), request.by, request.period
     assert period is not None
@@ -89,10 +91,10 @@ def read_log(source: Any, request: Request, supplied: Collection[str], charges: 
         categories=frozenset(summary.names[name] for name in (time, *by)),
         averaged=frozenset((*means, *shares)),
     )
-    return Reading(draft.with_amounts(), rows, tally, summary.extras if charges else None)
+    return DraftedLog(draft.with_amounts(), rows, tally, summary.extras if charges else None)
 
 
-def read_periods(source: Any, request: Request, supplied: Collection[str]) -> Reading:
+def read_periods(source: Any, request: Request, supplied: Collection[str]) -> DraftedLog:
     """Read a table that already has one row a period and market, or one row a visitor."""
     time, quantity = request.time, str(request.quantity)
     kinds = dict.fromkeys(request.clusters, "category")
@@ -116,4 +118,4 @@ def read_periods(source: Any, request: Request, supplied: Collection[str]) -> Re
             )
     categories = frozenset(name for name, kind in rows.kinds.items() if kind == "category")
     draft = Draft(request, frame, ledger, quantity, {n: n for n in frame}, categories=categories)
-    return Reading(draft.with_amounts(), rows, tally)
+    return DraftedLog(draft.with_amounts(), rows, tally)

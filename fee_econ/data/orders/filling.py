@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fee_econ.arrays import Bools, Floats, Ints
-from fee_econ.data.orders.grid import Grid
+from fee_econ.data.orders.grid import PeriodGrid
 
 _MIN_CHECKS, _RELIABLE = 10, 0.97
 
@@ -32,7 +32,7 @@ def _from_neighbours(fees: Floats) -> Floats:
     return np.where(flanked & trusted, before, np.nan)
 
 
-def filled_fees(fees: Floats, grid: Grid) -> Floats:
+def filled_fees(fees: Floats, grid: PeriodGrid) -> Floats:
     """`fees` with the gaps filled where markets share a fee, or it lasts a day, or it is sticky.
 
     A fee that is drawn anew for each period and market passes none of these checks.
@@ -50,7 +50,7 @@ def filled_fees(fees: Floats, grid: Grid) -> Floats:
     return fees
 
 
-def like_rows(column: pd.Series, grid: Grid, periods: Ints) -> Ints:
+def like_rows(column: pd.Series, grid: PeriodGrid, periods: Ints) -> Ints:
     """For empty cells, a row of the draft that must share their value of `column`, or -1.
 
     A column that follows the hour, the weekday, the date or the period can be looked up.

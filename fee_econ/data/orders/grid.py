@@ -34,7 +34,7 @@ class TooManyPeriods(DataError):
     """The grid would not fit in memory."""
 
 
-class Grid:
+class PeriodGrid:
     """Arrays have one row a period and one column a market. The draft has no blank time or market.
 
     Attributes
@@ -203,7 +203,7 @@ def with_empty_periods(draft: Draft) -> Draft:
                 "with --keep-empty (keep_empty=True)."
             )
         return replace(draft, ledger=ledger)
-    grid = Grid(draft)
+    grid = PeriodGrid(draft)
     frame, _, cells = grid.with_rows(np.ones(len(frame), dtype=bool), ~grid.present)
     mark = unused_name("filled", frame.columns)
     frame[mark] = filled = ~grid.present[cells]

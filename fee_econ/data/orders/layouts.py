@@ -57,7 +57,7 @@ def copied_down(values: Any, lines: Lines, sales: Bools) -> Any:
     return take_or_blank(values, np.where(blank, source, lines.positions))
 
 
-class Amount:
+class MoneyColumn:
     """What the orders with several lines show of one column of money."""
 
     def __init__(self, name: str) -> None:

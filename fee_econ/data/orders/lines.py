@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from fee_econ.data.orders.blocks import ID, Lines, blocks_of
-from fee_econ.data.orders.layouts import Amount, Gaps, copied_down
+from fee_econ.data.orders.layouts import Gaps, MoneyColumn, copied_down
 from fee_econ.data.orders.request import EVERY_AMOUNT, Request
 from fee_econ.data.orders.sales import Rules, Tally
 from fee_econ.data.reading.batches import Batch, blanks, take_or_blank
@@ -32,7 +32,7 @@ class Merger:
     def __init__(self, rules: Rules, request: Request) -> None:
         self._rules, self._request = rules, request
         self._layouts = _declared(request.layouts, rules.amount_columns)
-        self._amounts = [Amount(name) for name in self._layouts]
+        self._amounts = [MoneyColumn(name) for name in self._layouts]
         # Orders whose lines are far apart, by the column in which they are.
         self._scattered: Counter[str] = Counter()
         self._long_orders = 0

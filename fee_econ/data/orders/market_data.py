@@ -13,8 +13,8 @@ from fee_econ.data.orders import clues, notices
 from fee_econ.data.orders.calendars import Calendar
 from fee_econ.data.orders.charges import Charges, recover
 from fee_econ.data.orders.draft import Draft
-from fee_econ.data.orders.drafting import Reading, read_log, read_periods
-from fee_econ.data.orders.grid import Grid, TooManyPeriods, with_empty_periods
+from fee_econ.data.orders.drafting import DraftedLog, read_log, read_periods
+from fee_econ.data.orders.grid import PeriodGrid, TooManyPeriods, with_empty_periods
 from fee_econ.data.orders.notices import Notice
 from fee_econ.data.orders.posted import (
     Posted,
@@ -118,7 +118,7 @@ def _read(source: Any, request: Request, find_posted: bool) -> MarketData:
     shown, charges = _charges(reading._replace(draft=draft))
     found += clues.price_without_fee(reading, charges if request.period else None)
     if calendar is not None:
-        grid = Grid(draft, whole_days=True)
+        grid = PeriodGrid(draft, whole_days=True)
         offer = calendar.on(grid)
         posted = from_calendar(grid, calendar, offer, charges)
         lacking = [name for name in supplied if name not in rows.kinds or name in request.units]
@@ -145,15 +145,15 @@ def _placed(draft: Draft) -> Draft:
     return replace(draft, frame=frame, ledger=ledger)
 
 
-def _grid(draft: Draft) -> Grid | None:
+def _grid(draft: Draft) -> PeriodGrid | None:
     """A grid, unless there are no times or far too many periods to fill."""
     try:
-        return Grid(draft) if draft.time else None
+        return PeriodGrid(draft) if draft.time else None
     except TooManyPeriods:
         return None
 
 
-def _charges(reading: Reading) -> tuple[Charges, Charges]:
+def _charges(reading: DraftedLog) -> tuple[Charges, Charges]:
     """The posted fee as far as the data shows it, and what the orders were charged."""
     draft, request = reading.draft, reading.draft.request
     column = request.posted if request.calendar is None else None

@@ -12,7 +12,7 @@ import numpy as np
 from fee_econ.data.orders.column_names import failures
 from fee_econ.data.orders.conditions import quoted_column, quoted_text
 from fee_econ.data.orders.posted import Posted
-from fee_econ.data.orders.rows import Rows
+from fee_econ.data.orders.rows import LogRows
 from fee_econ.data.orders.sales import WATCHED_IDS, Tally
 from fee_econ.data.reading.categories import CategoryParser, category_key
 from fee_econ.data.reading.layout import fold
@@ -72,7 +72,7 @@ def typed(text: str) -> str:
     return f'"{text}"' if "'" in text and not expanded else shlex.quote(text)
 
 
-def _statuses(rows: Rows, tally: Tally) -> Iterator[Notice]:
+def _statuses(rows: LogRows, tally: Tally) -> Iterator[Notice]:
     condition, sales = rows.request.condition, tally.counts["sales"]
     filtered = set(map(fold, condition.kinds if condition else ()))
 
@@ -106,7 +106,7 @@ def _statuses(rows: Rows, tally: Tally) -> Iterator[Notice]:
             yield _counted("status", sales - counts[usual], sales, text, flag, column, fault=False)
 
 
-def _repeated_ids(rows: Rows, tally: Tally) -> Iterator[Notice]:
+def _repeated_ids(rows: LogRows, tally: Tally) -> Iterator[Notice]:
     ids = np.sort(np.concatenate([np.empty(0, np.uint64), *tally.ids])[:WATCHED_IDS])
     if repeats := int((ids[1:] == ids[:-1]).sum()):
         column = rows.watched[str(rows.rules.watched_id)]
@@ -119,7 +119,7 @@ def _repeated_ids(rows: Rows, tally: Tally) -> Iterator[Notice]:
         yield _counted("repeated_ids", repeats, len(ids), text, flag, column)
 
 
-def _unmatched_values(rows: Rows) -> Iterator[Notice]:
+def _unmatched_values(rows: LogRows) -> Iterator[Notice]:
     request = rows.request
     for test in request.condition.comparisons if request.condition else ():
         parser = rows.parsers[test.column]
@@ -133,7 +133,7 @@ def _unmatched_values(rows: Rows) -> Iterator[Notice]:
                 yield Notice("unmatched_value", message, column=test.column)
 
 
-def of_rows(rows: Rows, tally: Tally) -> Iterator[Notice]:
+def of_rows(rows: LogRows, tally: Tally) -> Iterator[Notice]:
     """What the pass over the file saw."""
     request, counts = rows.request, tally.counts
     things = "orders" if request.period else "rows"

@@ -10,7 +10,7 @@ import pandas as pd
 from fee_econ.data.orders.blocks import ID
 from fee_econ.data.orders.notices import of_rows
 from fee_econ.data.orders.request import Request
-from fee_econ.data.orders.rows import Rows
+from fee_econ.data.orders.rows import LogRows
 from fee_econ.data.orders.sales import BASKET, FEE, Tally
 from fee_econ.data.reading.batches import as_column, stacked
 from fee_econ.ledger import Ledger
@@ -33,7 +33,7 @@ def read_orders(source: Any, *, time: str, **settings: Any) -> tuple[pd.DataFram
     kinds = dict.fromkeys(request.amounts.values(), "number") | dict.fromkeys(
         request.by, "category"
     )
-    rows = Rows(source, request, kinds | {time: "time"}, optional=())
+    rows = LogRows(source, request, kinds | {time: "time"}, optional=())
     sales = stacked(rows.orders(tally := Tally()))
     entries = {"time": time, **{name: name for name in request.by}, "fee": FEE, "basket": BASKET}
     entries |= {"id": ID} if request.order_id else {}

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from fee_econ.arrays import Bools, Floats, Ints
-from fee_econ.data.orders.calendars import Calendar, Offer
+from fee_econ.data.orders.calendars import Calendar, CalendarFees
 from fee_econ.data.orders.charges import Charges
 from fee_econ.data.orders.draft import Draft, market_labels
 from fee_econ.data.orders.filling import filled_fees, like_rows
-from fee_econ.data.orders.grid import Grid, silent
+from fee_econ.data.orders.grid import PeriodGrid, silent
 from fee_econ.data.reading.derived import unused_name
 from fee_econ.panel import MarketPanel
 
@@ -107,7 +107,7 @@ def unknown(charges: Charges, why: str) -> Posted:
     return Posted(PostedFees("unknown", charges.kind, charges.waived_share, reason=reason))
 
 
-def _omits_empty_periods(grid: Grid) -> bool:
+def _omits_empty_periods(grid: PeriodGrid) -> bool:
     """A table that lists zeros, or whose quantities are large, lacks a row for other reasons."""
     if grid.draft.request.period:
         return True
@@ -116,7 +116,7 @@ def _omits_empty_periods(grid: Grid) -> bool:
 
 
 def offered_columns(
-    offer: Offer, draft: Draft, names: Sequence[str], cells: tuple[Ints, Ints]
+    offer: CalendarFees, draft: Draft, names: Sequence[str], cells: tuple[Ints, Ints]
 ) -> Draft:
     """`draft`, whose rows lie in `cells`, with the calendar's columns of these `names`."""
     request = draft.request
@@ -125,7 +125,9 @@ def offered_columns(
     return draft.with_columns(pd.DataFrame({n: ways.get(n, offer.first)(n, cells) for n in names}))
 
 
-def from_calendar(grid: Grid, calendar: Calendar, offer: Offer, charges: Charges) -> Posted:
+def from_calendar(
+    grid: PeriodGrid, calendar: Calendar, offer: CalendarFees, charges: Charges
+) -> Posted:
     """The periods that a calendar covers, as far as the data reaches."""
     draft, kept = grid.draft, offer.covers[grid.cells]
     usual = grid.usual_orders(offer.covers)
@@ -173,7 +175,7 @@ def _mismatches(posted: Floats, charges: Charges) -> tuple[int, int]:
     return int((np.abs(posted - charged) > slack + 0.01 * np.abs(posted)).sum()), len(posted)
 
 
-def from_data(draft: Draft, grid: Grid | None, shown: Charges, charges: Charges) -> Posted:
+def from_data(draft: Draft, grid: PeriodGrid | None, shown: Charges, charges: Charges) -> Posted:
     """The periods whose fee the data has `shown`, or that their neighbours settle."""
     request, values = draft.request, shown.fees
     source = "recovered" if request.period and not request.posted else "column"
@@ -212,7 +214,7 @@ def from_data(draft: Draft, grid: Grid | None, shown: Charges, charges: Charges)
 
 def _assemble(
     draft: Draft,
-    grid: Grid | None,
+    grid: PeriodGrid | None,
     kept: Bools,
     added: Bools | None,
     step: str,

@@ -26,7 +26,7 @@ from fee_econ.errors import DataError, suggest
 from fee_econ.ledger import Ledger
 
 
-class Rows:
+class LogRows:
     """Opens `source`, and any table joined to it, for the columns in `kinds`.
 
     Attributes

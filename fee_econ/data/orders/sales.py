@@ -22,24 +22,24 @@ FEE, BASKET = " fee", " basket"
 WATCHED_IDS = 2_000_000
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """One column of a sum."""
 
     column: str
     sign: int = 1
 
 
-def terms_of(name: str, exists: Callable[[str], bool]) -> tuple[Term, ...]:
+def terms_of(name: str, exists: Callable[[str], bool]) -> tuple[Summand, ...]:
     """The columns of an amount such as ``"shipping+service-coupon"``. A real name comes first."""
     if exists(name):
-        return (Term(name),)
+        return (Summand(name),)
     terms = []
     for part in map(str.strip, name.split("+")):
         first, *others = map(str.strip, part.split("-"))
         if not exists(part) and all(map(exists, (first, *others))):
-            terms += [Term(first), *(Term(other, -1) for other in others)]
+            terms += [Summand(first), *(Summand(other, -1) for other in others)]
         else:
-            terms.append(Term(part or name))
+            terms.append(Summand(part or name))
     return tuple(terms)
 
 
@@ -74,7 +74,7 @@ class Rules:
     and "base". `statuses` and `watched_id` are entries of a batch that are only tallied.
     """
 
-    amounts: dict[str, tuple[str, tuple[Term, ...]]]
+    amounts: dict[str, tuple[str, tuple[Summand, ...]]]
     time: str | None = None
     lookup: Lookup | None = None
     condition: Condition | None = None

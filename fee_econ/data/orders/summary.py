@@ -27,7 +27,7 @@ MAX_MARKETS = 500_000
 MAX_PANEL_CELLS = 500_000_000
 
 
-class Summary(NamedTuple):
+class AggregatedLog(NamedTuple):
     """An aggregated log.
 
     `names` gives the frame's name for each column of the log. `shares` gives the column of each
@@ -71,7 +71,7 @@ def summarise_frame(
     means: Sequence[str],
     shares: Sequence[str],
     by: Sequence[str] = (),
-) -> Summary:
+) -> AggregatedLog:
     """A loader's clean orders by the hour of their ``time``, continuing its `ledger`."""
     if orders.empty:
         raise nothing_left(ledger)
@@ -100,7 +100,7 @@ def limit_levels(parsers: Mapping[str, Any], recipe: Recipe) -> None:
 
 def summarise(
     totals: Totals, recipe: Recipe, parsers: Mapping[str, Any], ledger: Ledger
-) -> Summary:
+) -> AggregatedLog:
     """The frame of `totals`, whose categories were read by `parsers`."""
     left = totals.rows
     for name in (recipe.time, *recipe.by):
@@ -133,7 +133,7 @@ def _positions(keys: pa.ChunkedArray, labels: dict[str, Any]) -> Ints:
 
 def _assemble(
     totals: Totals, recipe: Recipe, labels: dict[str, dict[str, Any]], ledger: Ledger
-) -> Summary:
+) -> AggregatedLog:
     def cells_of(table: pa.Table) -> pd.MultiIndex:
         markets = [_positions(table[f"market{at}"], labels[n]) for at, n in enumerate(recipe.by)]
         return pd.MultiIndex.from_arrays([table["period"].to_numpy(), *markets])
@@ -190,4 +190,4 @@ def _assemble(
         f"grouped into {recipe.period.name} periods{markets}", remaining=len(cells)
     )
     extras = pd.DataFrame({name: sums[name].to_numpy() for name, _ in recipe.extras})
-    return Summary(pd.DataFrame(columns), names, shares, controls, ledger, extras)
+    return AggregatedLog(pd.DataFrame(columns), names, shares, controls, ledger, extras)

@@ -15,7 +15,14 @@ import pyarrow.csv
 from fee_econ.data.reading.chunks import Notes
 from fee_econ.data.reading.decoding import Decoder
 from fee_econ.data.reading.files import Blob
-from fee_econ.data.reading.layout import SAMPLE_ROWS, Grid, Layout, Table, data_rows, find_layout
+from fee_econ.data.reading.layout import (
+    SAMPLE_ROWS,
+    HeaderLayout,
+    RowBlock,
+    Table,
+    data_rows,
+    find_layout,
+)
 from fee_econ.data.reading.options import ReadOptions, flag
 from fee_econ.errors import DataError
 
@@ -49,7 +56,7 @@ class DelimitedTable(Table):
 
     def _try(
         self, sample: str, delimiter: str, wanted: Sequence[str], options: ReadOptions
-    ) -> tuple[tuple[float, ...], str, Layout, int]:
+    ) -> tuple[tuple[float, ...], str, HeaderLayout, int]:
         rows = list(
             islice(self._records(sample, delimiter), SAMPLE_ROWS + (options.header_row or 0))
         )
@@ -72,13 +79,13 @@ class DelimitedTable(Table):
                 "that is never closed."
             ) from error
 
-    def grids(self, positions: Sequence[int]) -> Iterator[Grid]:
+    def grids(self, positions: Sequence[int]) -> Iterator[RowBlock]:
         """The data of the columns at `positions`."""
         self._layout.describe(self.name, self._notes)
         for grid in data_rows(self._all_rows(), self.header, self.name, self._notes):
-            yield Grid([grid.columns[at] for at in positions], grid.rows)
+            yield RowBlock([grid.columns[at] for at in positions], grid.rows)
 
-    def _all_rows(self) -> Iterator[Grid]:
+    def _all_rows(self) -> Iterator[RowBlock]:
         done, pending = 0, b""
         for piece in self._decoder.blocks(BLOCK_BYTES):
             block, pending = pending + piece, b""
@@ -92,7 +99,7 @@ class DelimitedTable(Table):
                 done += skipped
             if block:
                 columns = self._regular(block) or self._irregular(block, done)
-                yield Grid(columns, pd.RangeIndex(done + 1, done + 1 + len(columns[0])))
+                yield RowBlock(columns, pd.RangeIndex(done + 1, done + 1 + len(columns[0])))
                 done += len(columns[0])
         if pending:
             row = done + len(pending[: self._open_quote(pending)].splitlines() or [b""])

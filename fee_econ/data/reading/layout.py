@@ -46,7 +46,7 @@ def find_column(name: str, header: Sequence[str], table: str) -> int | None:
 
 
 @dataclass(frozen=True)
-class Layout:
+class HeaderLayout:
     """The header's names, how many of the wanted ones it has, and the rows before the data."""
 
     header: list[str]
@@ -74,7 +74,7 @@ class Layout:
 
 def find_layout(
     rows: Sequence[Sequence[Any]], wanted: Iterable[str], header_row: int | None, table: str
-) -> Layout:
+) -> HeaderLayout:
     """The layout of a table from its first rows. The row with most `wanted` names is the header."""
     texts = [[label(cell).strip() for cell in row] for row in rows]
     if header_row is not None and header_row > len(texts):
@@ -82,7 +82,7 @@ def find_layout(
             f"{table} has no row {header_row}. Correct {flag('header_row', header_row)}."
         )
     if not any(map(any, texts)):
-        return Layout([], 0, 0, len(texts))
+        return HeaderLayout([], 0, 0, len(texts))
     names = set(map(fold, wanted))
     matches = [len(names & {fold(cell) for cell in row if cell}) if names else 0 for row in texts]
     filled = [sum(map(bool, row)) for row in texts]
@@ -95,7 +95,7 @@ def find_layout(
     header = texts[at]
     while header and not header[-1]:
         header = header[:-1]
-    return Layout(header, matches[at], at, at + 1 + _has_units(texts[at + 1 :]))
+    return HeaderLayout(header, matches[at], at, at + 1 + _has_units(texts[at + 1 :]))
 
 
 def _is_data(row: Sequence[str]) -> bool:
@@ -123,18 +123,18 @@ def _has_units(body: list[list[str]]) -> bool:
     return len(numeric) >= 2 and any(numeric)
 
 
-class Grid(NamedTuple):
+class RowBlock(NamedTuple):
     """Consecutive rows of a table: its columns, and the label of each row."""
 
     columns: list[Cells]
     rows: pd.Index
 
-    def where(self, keep: Bools) -> Grid:
+    def where(self, keep: Bools) -> RowBlock:
         """The rows that `keep` marks."""
         if keep.all():
             return self
         columns = [c[keep] if isinstance(c, np.ndarray) else c.filter(keep) for c in self.columns]
-        return Grid(columns, self.rows[keep])
+        return RowBlock(columns, self.rows[keep])
 
     def texts(self, position: int) -> list[str]:
         """One row, as text."""
@@ -155,11 +155,11 @@ class Table(Protocol):
         """Learn each wanted position's kind, for a format whose cells can be read in two ways."""
         return
 
-    def grids(self, positions: Sequence[int]) -> Iterator[Grid]:
+    def grids(self, positions: Sequence[int]) -> Iterator[RowBlock]:
         """The data of the columns at `positions`."""
 
 
-def _rows_equal(grid: Grid, values: Sequence[str]) -> Bools:
+def _rows_equal(grid: RowBlock, values: Sequence[str]) -> Bools:
     """The rows whose cells are `values`, apart from spaces."""
     same = np.ones(len(grid.rows), dtype=bool)
     for cells, value in zip(grid.columns, values, strict=False):
@@ -173,7 +173,9 @@ def _rows_equal(grid: Grid, values: Sequence[str]) -> Bools:
     return same
 
 
-def data_rows(grids: Iterable[Grid], header: list[str], table: str, notes: Notes) -> Iterator[Grid]:
+def data_rows(
+    grids: Iterable[RowBlock], header: list[str], table: str, notes: Notes
+) -> Iterator[RowBlock]:
     """`grids` without empty rows, repeats of the header, and totals or remarks at the end."""
     held = None
     for grid in grids:
@@ -189,12 +191,12 @@ def data_rows(grids: Iterable[Grid], header: list[str], table: str, notes: Notes
         yield _without_footer(held, table, notes)
 
 
-def _without_footer(grid: Grid, table: str, notes: Notes) -> Grid:
+def _without_footer(grid: RowBlock, table: str, notes: Notes) -> RowBlock:
     keep = np.ones(len(grid.rows), dtype=bool)
     for position in range(len(keep) - 1, max(len(keep) - 11, -1), -1):
         cells = grid.texts(position)
         at, first = next(((at, cell) for at, cell in enumerate(cells) if cell), (0, ""))
-        column = Grid(grid.columns[at : at + 1], grid.rows)
+        column = RowBlock(grid.columns[at : at + 1], grid.rows)
         total = _TOTAL.fullmatch(first) and _rows_equal(column, [first]).sum() == 1
         remark = len(cells) > 2 and sum(map(bool, cells)) == 1 and at == 0 and not _is_data([first])
         if not (total or remark):

@@ -58,7 +58,7 @@ _FORMS = (_written_with(".", ","), _written_with(",", "."))
 _SURELY_POINT = r"^[-+]?(\d*\.(\d{1,2}|\d{4,})|(0?|\d{4,})\.\d{3})$"
 
 
-class Reading(NamedTuple):
+class NumeralValues(NamedTuple):
     """What a cell is worth with a decimal point and with a decimal comma. NaN rules one out."""
 
     point: float = math.nan
@@ -67,29 +67,29 @@ class Reading(NamedTuple):
     form: str = "number"  # or "missing", "flag" or "word"
 
 
-def read_number(cell: Any, missing: frozenset[str]) -> Reading:
+def read_number(cell: Any, missing: frozenset[str]) -> NumeralValues:
     """The readings of one cell."""
     if isinstance(cell, int | float | Decimal | np.number | np.bool_):
         absent = cell != cell or label(cell) in missing
-        return Reading(form="missing") if absent else Reading(float(cell), float(cell))
+        return NumeralValues(form="missing") if absent else NumeralValues(float(cell), float(cell))
     text = (
         unicodedata.normalize("NFKC", label(cell)).translate(_SIGNS).strip(" \t\r\n\0\u200e\u200f")
     )
     text = " ".join(text.split())
     if (word := text.casefold()) in missing:
-        return Reading(form="missing")
+        return NumeralValues(form="missing")
     if word in _FLAGS:
-        return Reading(_FLAGS[word], _FLAGS[word], form="flag")
+        return NumeralValues(_FLAGS[word], _FLAGS[word], form="flag")
     if word.lstrip("+-") in ("inf", "infinity", "∞"):
-        return Reading(math.inf, math.inf)
+        return NumeralValues(math.inf, math.inf)
     parts = _AMOUNT.fullmatch(text)
     signs = "".join(parts.group("a", "b", "c", "d")) if parts else ""
     if not parts or signs not in ("", "+", "-", "()"):
-        return Reading(form="word")
+        return NumeralValues(form="word")
     unit = parts["before"] or parts["after"] or ""
     if parts["digits"] == "-":
         # Accounting formats write zero as "$ -". A bare dash could as well mean unknown.
-        return Reading(0.0, 0.0, unit) if unit else Reading(form="word")
+        return NumeralValues(0.0, 0.0, unit) if unit else NumeralValues(form="word")
     values = []
     for form in _FORMS:
         found = form.fullmatch(parts["digits"])
@@ -101,8 +101,8 @@ def read_number(cell: Any, missing: frozenset[str]) -> Reading:
         value = float(f"{whole or 0}.{found['part'] or 0}e{power}")
         values.append(-value if signs in ("-", "()") else value)
     if all(map(math.isnan, values)):
-        return Reading(form="word")
-    return Reading(values[0], values[1], unit)
+        return NumeralValues(form="word")
+    return NumeralValues(values[0], values[1], unit)
 
 
 def missing_words(options: ReadOptions) -> frozenset[str]:

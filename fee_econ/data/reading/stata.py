@@ -11,7 +11,7 @@ import pandas as pd
 from fee_econ.data.reading.cells import from_pandas
 from fee_econ.data.reading.chunks import Notes, label
 from fee_econ.data.reading.files import Blob, reading_as
-from fee_econ.data.reading.layout import Grid, Table
+from fee_econ.data.reading.layout import RowBlock, Table
 
 
 class StataTable(Table):
@@ -69,7 +69,7 @@ class StataTable(Table):
                 )
         return codes.map(texts)
 
-    def grids(self, positions: Sequence[int]) -> Iterator[Grid]:
+    def grids(self, positions: Sequence[int]) -> Iterator[RowBlock]:
         """The data of the columns at `positions`."""
         rows = pd.RangeIndex(1, len(self._frame) + 1)
-        yield Grid([from_pandas(self._column(at)) for at in positions], rows)
+        yield RowBlock([from_pandas(self._column(at)) for at in positions], rows)

@@ -17,7 +17,7 @@ from fee_econ.data.reading.chunks import Notes
 from fee_econ.data.reading.delimited import DelimitedTable
 from fee_econ.data.reading.files import Blob, reading_as, unpack
 from fee_econ.data.reading.lakes import without_replaced
-from fee_econ.data.reading.layout import Grid, Table
+from fee_econ.data.reading.layout import RowBlock, Table
 from fee_econ.data.reading.options import ReadOptions
 from fee_econ.data.reading.parquet import ParquetSource
 from fee_econ.data.reading.stata import StataTable
@@ -45,7 +45,7 @@ class PandasTable(Table):
             at for at, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.CategoricalDtype)
         )
 
-    def grids(self, positions: Sequence[int]) -> Iterator[Grid]:
+    def grids(self, positions: Sequence[int]) -> Iterator[RowBlock]:
         """The data of the columns at `positions`."""
         frame = self._load() if self._load else self._frame
         width = frame.shape[1]
@@ -57,7 +57,7 @@ class PandasTable(Table):
                 else pd.Series(part.index.get_level_values(self._levels[at - width]))
                 for at in positions
             ]
-            yield Grid([from_pandas(column) for column in columns], part.index)
+            yield RowBlock([from_pandas(column) for column in columns], part.index)
 
 
 class ArrowTable(Table):
@@ -74,13 +74,13 @@ class ArrowTable(Table):
             at for at, kind in enumerate(schema.types) if pa.types.is_dictionary(kind)
         )
 
-    def grids(self, positions: Sequence[int]) -> Iterator[Grid]:
+    def grids(self, positions: Sequence[int]) -> Iterator[RowBlock]:
         """The data of the columns at `positions`."""
         names, start = [self.header[at] for at in positions], self._first_row
         for batch in self._batches(list(dict.fromkeys(names))):
             rows = pd.RangeIndex(start, start + batch.num_rows)
             start += batch.num_rows
-            yield Grid([from_arrow(batch.column(name)) for name in names], rows)
+            yield RowBlock([from_arrow(batch.column(name)) for name in names], rows)
 
 
 def _in_memory(table: pa.Table, name: str = FRAME, first_row: int = 0) -> Table:
@@ -149,7 +149,7 @@ class Partitioned(Table):
         """Pass the kinds on."""
         self._table.expect(kinds)
 
-    def grids(self, positions: Sequence[int]) -> Iterator[Grid]:
+    def grids(self, positions: Sequence[int]) -> Iterator[RowBlock]:
         """The data of the columns at `positions`."""
         width = len(self._table.header)
         for grid in self._table.grids([at for at in positions if at < width] or [0]):
@@ -158,7 +158,7 @@ class Partitioned(Table):
                 next(stored) if at < width else pa.repeat(self._values[at - width], size)
                 for at in positions
             ]
-            yield Grid(columns, grid.rows)
+            yield RowBlock(columns, grid.rows)
 
 
 def _with_partitions(table: Table, blob: Blob) -> Table:

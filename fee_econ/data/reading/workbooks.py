@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from fee_econ.data.reading.chunks import Cells, Notes, from_objects
 from fee_econ.data.reading.files import Blob, reading_as
-from fee_econ.data.reading.layout import SAMPLE_ROWS, Grid, Table, data_rows, find_layout, fold
+from fee_econ.data.reading.layout import SAMPLE_ROWS, RowBlock, Table, data_rows, find_layout, fold
 from fee_econ.data.reading.options import ReadOptions, flag
 from fee_econ.data.reading.time_formats import NUMBER_FORMS
 from fee_econ.data.reading.workbook_marks import counts_from_1904, hides_merged_cells
@@ -90,14 +90,14 @@ class Sheet(Table):
             else:
                 self._notes.add(note)
 
-    def grids(self, positions: Sequence[int]) -> Iterator[Grid]:
+    def grids(self, positions: Sequence[int]) -> Iterator[RowBlock]:
         """The data of the columns at `positions`."""
         self._layout.describe(self.name, self._notes)
         self._describe_merged(positions)
         columns = [self._cells(at) for at in range(len(self.header))]
-        whole = Grid(columns, pd.RangeIndex(self._layout.data_at + 1, len(self._rows) + 1))
+        whole = RowBlock(columns, pd.RangeIndex(self._layout.data_at + 1, len(self._rows) + 1))
         for grid in data_rows([whole], self.header, self.name, self._notes):
-            yield Grid([_retyped(grid.columns[at]) for at in positions], grid.rows)
+            yield RowBlock([_retyped(grid.columns[at]) for at in positions], grid.rows)
 
 
 def _retyped(cells: Cells) -> Cells:

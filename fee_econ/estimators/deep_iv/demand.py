@@ -11,7 +11,7 @@ import numpy as np
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.errors import require_fraction
-from fee_econ.estimators.deep_iv.embedding import Embedded, Embedding
+from fee_econ.estimators.deep_iv.embedding import Embedded, PrincipalTraits
 from fee_econ.estimators.deep_iv.first_stage import QuantityDensity
 from fee_econ.estimators.deep_iv.last_layer import LastLayer
 from fee_econ.estimators.deep_iv.second_stage import PriceCurves
@@ -28,14 +28,14 @@ NETWORK_SMOOTHING = 300.0
 _ERROR_FOR_DISAGREEMENT = 1.75
 
 
-class CrossFit(NamedTuple):
+class FoldPlan(NamedTuple):
     """Each row's fold (-1 if held out), and the split on which the first stage was trained."""
 
     folds: Ints
     split: Split
 
 
-def pool(by_member: Floats, cross_fit: CrossFit | None) -> Floats:
+def pool(by_member: Floats, cross_fit: FoldPlan | None) -> Floats:
     """The mean over members; when cross-fitting, over those that never saw the row."""
     pooled = by_member.mean(axis=0)
     if cross_fit is not None:
@@ -50,7 +50,7 @@ def train_demand(
     panel: MarketPanel,
     instruments: Floats,
     first: QuantityDensity,
-    cross_fit: CrossFit | None,
+    cross_fit: FoldPlan | None,
     *,
     correct: bool,
 ) -> PriceCurves:
@@ -84,7 +84,7 @@ class DemandCurves:
     """
 
     stage: PriceCurves
-    embedding: Embedding | None
+    embedding: PrincipalTraits | None
     last_layer: LastLayer | None
     smoothing: float | None
 
@@ -173,7 +173,7 @@ class DemandCurves:
         """Rebuild from saved fields."""
         return cls(
             PriceCurves.from_state(state["stage"]),
-            state["embedding"] and Embedding(**state["embedding"]),
+            state["embedding"] and PrincipalTraits(**state["embedding"]),
             state["last_layer"] and LastLayer.from_state(state["last_layer"]),
             state["smoothing"],
         )

@@ -40,14 +40,16 @@ def _sources(features: Floats, first: QuantityDensity, second: PriceCurves) -> l
 
 
 @dataclass(frozen=True, eq=False)
-class Embedding:
+class PrincipalTraits:
     """Principal components of the features and of every member's last hidden layer."""
 
     centre: Floats
     rotation: Floats
 
     @classmethod
-    def learn(cls, features: Floats, first: QuantityDensity, second: PriceCurves) -> Embedding:
+    def learn(
+        cls, features: Floats, first: QuantityDensity, second: PriceCurves
+    ) -> PrincipalTraits:
         """The components of these scaled features. The first has unit variance."""
         sources = _sources(features[:: 1 + len(features) // _SAMPLE], first, second)
         units = np.column_stack(sources)

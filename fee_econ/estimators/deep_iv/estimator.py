@@ -14,16 +14,16 @@ from fee_econ.encoding import FeatureEncoder
 from fee_econ.estimators.deep_iv import checks, inputs, splits
 from fee_econ.estimators.deep_iv.demand import (
     NETWORK_SMOOTHING,
-    CrossFit,
     DemandCurves,
+    FoldPlan,
     pool,
     train_demand,
 )
-from fee_econ.estimators.deep_iv.embedding import Embedding
+from fee_econ.estimators.deep_iv.embedding import PrincipalTraits
 from fee_econ.estimators.deep_iv.first_stage import FeeCurves, QuantityDensity
 from fee_econ.estimators.deep_iv.last_layer import LastLayer, fine_knots
 from fee_econ.estimators.deep_iv.networks import Architecture
-from fee_econ.estimators.deep_iv.orders import OrderModel
+from fee_econ.estimators.deep_iv.orders import OrderSurfaces
 from fee_econ.estimators.deep_iv.quantity import QuantityModel
 from fee_econ.estimators.deep_iv.relevance import HeldOutTest
 from fee_econ.estimators.deep_iv.result import DeepIVFit, elasticity
@@ -45,7 +45,7 @@ class _FirstStage(NamedTuple):
     model: QuantityModel
     trainer: Trainer
     test: HeldOutTest
-    cross_fit: CrossFit | None
+    cross_fit: FoldPlan | None
     groups: Ints
 
 
@@ -199,7 +199,7 @@ class DeepIV(BaseEstimator):
         second = train_demand(
             trainer, split, panel, instruments, first, cross_fit, correct=not test.is_weak
         )
-        embedding = Embedding.learn(features, first, second)
+        embedding = PrincipalTraits.learn(features, first, second)
         rows, outputs = embedding(features, first, second), first.networks(features)
         curves = first.curves(outputs)
         lines = first.basis(instruments)[:, : first.basis.lines]
@@ -219,7 +219,7 @@ class DeepIV(BaseEstimator):
             )
         plannable = test.predicts_quantity or (model._fee_is_instrument and test._is_just_noisy)
         if plannable and quantities.min() >= 0:
-            orders = OrderModel.fit(
+            orders = OrderSurfaces.fit(
                 panel,
                 rows,
                 knots=self.knots,
@@ -266,7 +266,7 @@ class DeepIV(BaseEstimator):
         cross_fit = None
         if self.orthogonal:
             folds = splits.assign_folds(groups, ~held, self.folds, rng)
-            cross_fit = CrossFit(folds, splits.cross_fitting_split(groups, folds, rng))
+            cross_fit = FoldPlan(folds, splits.cross_fitting_split(groups, folds, rng))
         split = cross_fit.split if cross_fit else self._split(groups, ~held, rng)
         model, trainer = self._train_quantity(panel, split, rng, "First stage")
         first, unseen = model._stage, panel.take(held)

@@ -13,7 +13,7 @@ from fee_econ.estimators.deep_iv import moments
 from fee_econ.estimators.deep_iv.embedding import Embedded
 from fee_econ.estimators.deep_iv.local_smoothing import places_of
 from fee_econ.estimators.deep_iv.scaling import InstrumentBasis, Spline
-from fee_econ.estimators.deep_iv.surface import Layout, Surface
+from fee_econ.estimators.deep_iv.surface import Surface, SurfaceLayout
 from fee_econ.inference.covariance import Covariance
 from fee_econ.panel import MarketPanel
 
@@ -48,10 +48,10 @@ class LastLayer:
 
         `expected` and `spreads`, quantity's standard deviation, come from the first stage.
         """
-        layout, unit = Layout.learn(rows, expected), float(panel.prices.std())
+        layout, unit = SurfaceLayout.learn(rows, expected), float(panel.prices.std())
         surprises = layout.centred(rows, expected)
         splines = InstrumentBasis.learn(instruments, _INSTRUMENT_KNOTS)
-        first_layout = Layout.learn(rows, splines(instruments), lines=splines.lines)
+        first_layout = SurfaceLayout.learn(rows, splines(instruments), lines=splines.lines)
         first = first_layout.terms(rows, splines(instruments))
         known = _quantity_noise(panel, first, surprises, spreads, covariance)
         # Only what the instruments move may identify the curve. The rest of `expected` follows the

@@ -47,7 +47,7 @@ class Terms(NamedTuple):
         )
 
 
-class Solution(NamedTuple):
+class MomentSolution(NamedTuple):
     """Coefficients, their mean squared error with the bias of smoothing, and the penalties."""
 
     coefficients: Floats
@@ -75,7 +75,7 @@ def solve(
     known: KnownNoise | None = None,
     places: Floats | None = None,
     scepticism: float = 0.0,
-) -> Solution:
+) -> MomentSolution:
     """Regress `outcome`, of about unit variance, on `terms`, with an instrument for each term.
 
     The covariance adds sampling error, by the sandwich, to what the penalties may have hidden. With
@@ -124,7 +124,7 @@ def solve(
             terms, outcome - terms.matrix @ coefficients, covariance, known
         )
         middle += np.outer(unjudged, unjudged)
-    return Solution(coefficients, inverse @ middle @ inverse, penalties)
+    return MomentSolution(coefficients, inverse @ middle @ inverse, penalties)
 
 
 def _pattern(terms: Terms, errors: Floats, covariance: Covariance, known: KnownNoise) -> Floats:

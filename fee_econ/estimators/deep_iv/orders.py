@@ -13,7 +13,7 @@ from fee_econ.estimators.deep_iv import moments
 from fee_econ.estimators.deep_iv.embedding import Embedded
 from fee_econ.estimators.deep_iv.relevance import WEAK_F
 from fee_econ.estimators.deep_iv.scaling import InstrumentBasis, Spline
-from fee_econ.estimators.deep_iv.surface import Layout, RowSplines, Surface
+from fee_econ.estimators.deep_iv.surface import RowSplines, Surface, SurfaceLayout
 from fee_econ.estimators.response.segments import previous_rows, time_step
 from fee_econ.inference.covariance import Covariance, regress
 from fee_econ.panel import MarketPanel
@@ -52,7 +52,7 @@ class _Regression:
         self, outcome: Floats, weights: Floats, *, orders: bool = False, lag: Floats | None = None
     ) -> Surface:
         rows, root = self.rows, np.sqrt(weights / weights.mean())[:, None]
-        layout = Layout.learn(rows, self.expected, proportional=orders)
+        layout = SurfaceLayout.learn(rows, self.expected, proportional=orders)
         added = self.others * layout.sizes(rows)[:, None]
         added = added if lag is None else np.column_stack([added, lag])
         terms = layout.terms(rows, self.basis(self.fees)).extended(added)
@@ -73,7 +73,7 @@ class _Regression:
 
 
 @dataclass(frozen=True, eq=False)
-class OrderModel:
+class OrderSurfaces:
     """A surface in the posted fee for each of the three. `paid` is None if it is the posted fee.
 
     If orders carry over, `step` is the time between periods, and the last coefficient of `orders`
@@ -95,7 +95,7 @@ class OrderModel:
         spreads: Floats,
         instruments: Floats,
         covariance: Covariance,
-    ) -> OrderModel | None:
+    ) -> OrderSurfaces | None:
         """The model, or None if the instruments do not show what the fee does.
 
         `instruments` has the fee first, if it is one. `spreads` are quantity's standard deviations.
@@ -126,7 +126,7 @@ class OrderModel:
         return cls(orders, paid_surface, regression(panel.prices - paid, sold), step)
 
     @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> OrderModel:
+    def from_state(cls, state: Mapping[str, Any]) -> OrderSurfaces:
         """Rebuild from saved fields."""
         orders, basket = (Surface.from_state(state[name]) for name in ("orders", "basket"))
         paid = state["paid"] and Surface.from_state(state["paid"])

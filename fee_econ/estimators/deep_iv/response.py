@@ -11,7 +11,7 @@ import numpy as np
 from fee_econ.arrays import Floats, Ints, per_row
 from fee_econ.estimators.deep_iv.embedding import Embedded
 from fee_econ.estimators.deep_iv.first_stage import FeeCurves
-from fee_econ.estimators.deep_iv.orders import OrderModel, orders_lost
+from fee_econ.estimators.deep_iv.orders import OrderSurfaces, orders_lost
 from fee_econ.estimators.deep_iv.relevance import HeldOutTest
 from fee_econ.estimators.deep_iv.scaling import Spline
 from fee_econ.estimators.response.segments import previous_rows
@@ -57,10 +57,14 @@ class NetworkResponse:
 
 
 class RowOrders:
-    """The `OrderCurves` of an `OrderModel` on some rows: as estimated, or for one draw."""
+    """The `OrderCurves` of an `OrderSurfaces` on some rows: as estimated, or for one draw."""
 
     def __init__(
-        self, model: OrderModel, rows: Embedded, panel: MarketPanel, seed: list[int] | None = None
+        self,
+        model: OrderSurfaces,
+        rows: Embedded,
+        panel: MarketPanel,
+        seed: list[int] | None = None,
     ) -> None:
         self._model, self._rows, self._panel = model, rows, panel
         rng = None if seed is None else np.random.default_rng(seed)
@@ -111,11 +115,11 @@ class RowOrders:
 
 
 class DrawnResponse(RowOrders):
-    """An `OrderResponse`: the curves of an `OrderModel`, and draws of them."""
+    """An `OrderResponse`: the curves of an `OrderSurfaces`, and draws of them."""
 
     def __init__(
         self,
-        model: OrderModel,
+        model: OrderSurfaces,
         rows: Embedded,
         panel: MarketPanel,
         support: tuple[float, float],
@@ -135,7 +139,7 @@ class FullResponse(DrawnResponse):
     """A `DrawnResponse` that is a `Response` too, with the members of a `NetworkResponse`."""
 
     def __init__(
-        self, model: OrderModel, rows: Embedded, panel: MarketPanel, network: NetworkResponse
+        self, model: OrderSurfaces, rows: Embedded, panel: MarketPanel, network: NetworkResponse
     ) -> None:
         super().__init__(model, rows, panel, network.support, network.notes)
         self.estimate, self.interval, self.curve = network.estimate, network.interval, network.curve

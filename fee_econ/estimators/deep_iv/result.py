@@ -16,7 +16,7 @@ from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import DataError, EstimationError, StorageError
 from fee_econ.estimators.deep_iv.demand import NETWORK_SMOOTHING, DemandCurves
 from fee_econ.estimators.deep_iv.first_stage import FeeCurves
-from fee_econ.estimators.deep_iv.orders import OrderModel
+from fee_econ.estimators.deep_iv.orders import OrderSurfaces
 from fee_econ.estimators.deep_iv.quantity import QuantityModel, one_per_row
 from fee_econ.estimators.deep_iv.relevance import HeldOutTest
 from fee_econ.estimators.deep_iv.response import DrawnResponse, FullResponse, NetworkResponse
@@ -73,7 +73,7 @@ class DeepIVFit(Summarised):
     _orthogonal: bool
     _fee_effect: float
     _fee_explained: float
-    _orders: OrderModel | None
+    _orders: OrderSurfaces | None
     _units_problem: str | None
 
     @property
@@ -312,7 +312,7 @@ class DeepIVFit(Summarised):
                 _orthogonal=saved["orthogonal"],
                 _fee_effect=saved["fee_effect"],
                 _fee_explained=saved["fee_explained"],
-                _orders=saved["orders"] and OrderModel.from_state(saved["orders"]),
+                _orders=saved["orders"] and OrderSurfaces.from_state(saved["orders"]),
                 _units_problem=saved["units_problem"],
             )
         except (KeyError, TypeError) as error:

@@ -16,7 +16,7 @@ import numpy as np
 from fee_econ.arrays import Floats, Ints, frozen
 from fee_econ.estimators.deep_iv import moments
 from fee_econ.estimators.deep_iv.embedding import Embedded
-from fee_econ.estimators.deep_iv.moments import Solution, Terms
+from fee_econ.estimators.deep_iv.moments import MomentSolution, Terms
 from fee_econ.estimators.deep_iv.scaling import Spline
 from fee_econ.inference.covariance import Reference
 
@@ -26,7 +26,7 @@ _LEAST_SIZE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class SurfaceLayout:
     """Which products of a trait and a basis function are regressors.
 
     `cells` has three rows: the trait, the function (0 is the constant) and the block. If
@@ -41,7 +41,7 @@ class Layout:
     @classmethod
     def learn(
         cls, rows: Embedded, basis: Floats, *, lines: int = 1, proportional: bool = False
-    ) -> Layout:
+    ) -> SurfaceLayout:
         """The layout for `basis`, whose first `lines` columns are straight."""
         straight, bends = range(1, 1 + lines), range(1 + lines, 1 + basis.shape[1])
         components = range(_FIRST_COMPONENT, _FIRST_COMPONENT + rows.components.shape[1])
@@ -132,14 +132,19 @@ class Surface:
     """
 
     basis: Spline
-    layout: Layout
+    layout: SurfaceLayout
     coefficients: Floats
     root: Floats
     reference: Reference
 
     @classmethod
     def of(
-        cls, basis: Spline, layout: Layout, solution: Solution, unit: float, reference: Reference
+        cls,
+        basis: Spline,
+        layout: SurfaceLayout,
+        solution: MomentSolution,
+        unit: float,
+        reference: Reference,
     ) -> Surface:
         """The surface that was solved for an outcome divided by `unit`."""
         variances, directions = np.linalg.eigh(solution.covariance)
@@ -179,6 +184,6 @@ class Surface:
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Surface:
         """Rebuild from saved fields."""
-        basis, layout = Spline(**state["basis"]), Layout(**state["layout"])
+        basis, layout = Spline(**state["basis"]), SurfaceLayout(**state["layout"])
         reference = Reference(*state["reference"])
         return cls(basis, layout, state["coefficients"], state["root"], reference)

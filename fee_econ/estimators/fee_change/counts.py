@@ -9,7 +9,7 @@ import numpy as np
 from fee_econ.arrays import Bools, Floats
 from fee_econ.columns import CALENDAR
 from fee_econ.encoding import FeatureEncoder
-from fee_econ.estimators.fee_change.grid import Grid
+from fee_econ.estimators.fee_change.grid import PanelGrid
 from fee_econ.estimators.fee_change.history import FeeHistory
 from fee_econ.estimators.poisson.effects import Effects, in_empty_levels
 from fee_econ.estimators.poisson.likelihood import SeparationError, maximise
@@ -78,7 +78,7 @@ def _gaps_within_spells(history: FeeHistory) -> Bools:
     return (history.grid.total() == 0) & (ahead == history.spell)
 
 
-def _controls(grid: Grid, common_shocks: bool) -> Floats:
+def _controls(grid: PanelGrid, common_shocks: bool) -> Floats:
     """The mean of each encoded feature in each market and period, centred on zero."""
     panel, tables = grid.panel, []
     features = [name for name in panel.features if name not in CALENDAR]

@@ -17,7 +17,7 @@ _OFTEN, _FEW_MARKETS = 1.25, 20
 _NO_SPILLOVER = ", and no orders moved between markets."
 
 
-class Design(NamedTuple):
+class ChangeDesign(NamedTuple):
     """A design in words, and whether it takes out the earlier drift by default."""
 
     title: str
@@ -27,33 +27,33 @@ class Design(NamedTuple):
 
 
 DESIGNS = {
-    "staggered": Design(
+    "staggered": ChangeDesign(
         "against markets that had not changed",
         "Had their fee not changed, the changed markets would have grown like those that had not "
         "changed yet" + _NO_SPILLOVER,
         "a market that had not yet changed",
     ),
-    "synthetic": Design(
+    "synthetic": ChangeDesign(
         "against a synthetic comparison",
         "Had its fee not changed, each changed market would have gone on following the mix of "
         "unchanged markets that tracked it before" + _NO_SPILLOVER,
         f"at least {LEAST_DONORS} markets that never changed and are seen throughout, and twice "
         "as many as did change",
     ),
-    "repeated": Design(
+    "repeated": ChangeDesign(
         "against markets whose fee stayed put",
         "Had its fee not changed, each market would have kept the course that it was on, against "
         "markets whose fee stayed put" + _NO_SPILLOVER,
         "a market whose fee stayed put while another's changed",
         detrended=True,
     ),
-    "exposure": Design(
+    "exposure": ChangeDesign(
         "larger changes against smaller ones",
         "Markets with large and small changes would otherwise have grown alike, a unit of fee has "
         "the same effect in both" + _NO_SPILLOVER,
         "changes of unequal size on one date",
     ),
-    "before_after": Design(
+    "before_after": ChangeDesign(
         "before and after, with no comparison",
         "Nothing else that moves orders changed at about the same time: no season, holiday, "
         "campaign or competitor.",

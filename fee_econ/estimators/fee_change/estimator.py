@@ -14,7 +14,7 @@ from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.fee_change.cohorts import Cohorts, Window
 from fee_econ.estimators.fee_change.counts import Counts
 from fee_econ.estimators.fee_change.designs import DESIGNS, LEAST_TO_COMPARE, candidates
-from fee_econ.estimators.fee_change.grid import Grid
+from fee_econ.estimators.fee_change.grid import PanelGrid
 from fee_econ.estimators.fee_change.history import FeeHistory, history_on, read_history
 from fee_econ.estimators.fee_change.measures import DRIFT, EFFECT, Measures, solve
 from fee_econ.estimators.fee_change.result import FeeChangeFit
@@ -157,10 +157,10 @@ class FeeChange(BaseEstimator):
         rows = len(set(history.starts[1])) * history.spell.size
         in_days = self.baseline or self.horizon
         if rows > _MOST_ROWS and history.grid.unit == "day" and not in_days:
-            return history_on(Grid.of(panel, weekly=True)) or history
+            return history_on(PanelGrid.of(panel, weekly=True)) or history
         return history
 
-    def _window(self, grid: Grid, design: str) -> Window:
+    def _window(self, grid: PanelGrid, design: str) -> Window:
         month = _SPANS_IN_A_MONTH * (7 if grid.unit == "day" else grid.span)
         # A drift needs a long record to measure it, and can be carried on only so far.
         detrended = DESIGNS[design].detrended
@@ -168,7 +168,7 @@ class FeeChange(BaseEstimator):
         baseline = self.baseline or baseline
         return Window(baseline, max(baseline, 2 * month), self.horizon or horizon)
 
-    def _groups(self, grid: Grid) -> Ints:
+    def _groups(self, grid: PanelGrid) -> Ints:
         if self.within is None:
             return np.zeros(grid.shape[0], dtype=int)
         if (groups := grid.of_markets(self.within)) is None:
@@ -196,7 +196,7 @@ class FeeChange(BaseEstimator):
         )
 
 
-def _enough_clusters(design: str, stack: Stack, grid: Grid) -> Ints | None:
+def _enough_clusters(design: str, stack: Stack, grid: PanelGrid) -> Ints | None:
     """Each market's cluster, unless one side of the comparison has too few for a jackknife."""
     clusters = grid.of_markets(grid.panel.cluster) if grid.panel.cluster else None
     clusters = np.arange(grid.shape[0]) if clusters is None else clusters

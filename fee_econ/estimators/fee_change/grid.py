@@ -17,7 +17,7 @@ _SPANS_IN_A_RECORD = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class PanelGrid:
     """Where each row of a panel falls among markets and periods.
 
     A period is one `unit`: a ``"day"``, a ``"week"``, or a ``"period"`` of the panel's own, which
@@ -33,7 +33,7 @@ class Grid:
     times: pd.Series
 
     @classmethod
-    def of(cls, panel: MarketPanel, *, weekly: bool = False) -> Grid:
+    def of(cls, panel: MarketPanel, *, weekly: bool = False) -> PanelGrid:
         """The grid of a panel that has a time column. `weekly` joins days into weeks."""
         times = panel.column(str(panel.time))
         distinct = times.groupby(panel.periods).first()

@@ -10,7 +10,7 @@ import pandas as pd
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.display import Summarised, Summary, number
 from fee_econ.estimators.controls import require_panel
-from fee_econ.estimators.fee_change.grid import Grid
+from fee_econ.estimators.fee_change.grid import PanelGrid
 from fee_econ.panel import MarketPanel
 
 _WOBBLE = 0.15
@@ -35,7 +35,7 @@ class FeeHistory(Summarised):
         Whether that fee held: not on the day of a change, in a brief promotion or in a gap.
     """
 
-    grid: Grid
+    grid: PanelGrid
     spell: Ints
     level: Floats
     steady: Bools
@@ -95,7 +95,7 @@ def _spells(fees: Floats, shortest: int, least_step: float) -> tuple[Ints, Float
     return spell_of[runs], levels[is_new]
 
 
-def history_on(grid: Grid) -> FeeHistory | None:
+def history_on(grid: PanelGrid) -> FeeHistory | None:
     """The spells on `grid`, or None if the fee is not a series of lasting steps."""
     fees = np.where(grid.coverage() > 0, grid.mean(grid.panel.fees), np.nan)
     seen = ~np.isnan(fees)
@@ -124,10 +124,10 @@ def read_history(panel: MarketPanel) -> FeeHistory | None:
     """The spells by day or, for a fee that follows the days of the week, by week."""
     if panel.time is None:
         return None
-    grid = Grid.of(panel)
+    grid = PanelGrid.of(panel)
     history = history_on(grid)
     if history is None and grid.unit == "day":
-        return history_on(Grid.of(panel, weekly=True))
+        return history_on(PanelGrid.of(panel, weekly=True))
     return history
 
 

@@ -9,13 +9,13 @@ import pandas as pd
 
 from fee_econ.arrays import Floats
 from fee_econ.estimators.fee_change.history import FeeHistory
-from fee_econ.estimators.fee_change.stack import Solution, Stack
+from fee_econ.estimators.fee_change.stack import Stack, StackSolution
 
 EFFECT, DRIFT, FIRST_SPAN = 0, 1, 2
 """Positions among the estimates."""
 
 
-def solve(stack: Stack, span: int) -> list[Solution]:
+def solve(stack: Stack, span: int) -> list[StackSolution]:
     """The semi-elasticity, the drift before the changes, and an estimate for each span."""
     spans, together = stack.cells["since"].to_numpy() // span, np.zeros(len(stack.cells), dtype=int)
     return [
@@ -44,7 +44,7 @@ class Measures:
     n_left_out: int
 
     @classmethod
-    def of(cls, history: FeeHistory, stack: Stack, solutions: list[Solution]) -> Measures:
+    def of(cls, history: FeeHistory, stack: Stack, solutions: list[StackSolution]) -> Measures:
         """Summarise the result of `solve`."""
         effect, _, by_span = solutions
         cells, span = stack.cells, history.grid.span

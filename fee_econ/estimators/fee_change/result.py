@@ -15,7 +15,7 @@ from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.fee_change.designs import DESIGNS
 from fee_econ.estimators.fee_change.history import FeeHistory
 from fee_econ.estimators.fee_change.measures import DRIFT, EFFECT, Measures
-from fee_econ.estimators.fee_change.uncertainty import Estimate, Uncertainty
+from fee_econ.estimators.fee_change.uncertainty import ChangeEstimate, Uncertainty
 from fee_econ.estimators.response.constant import planning_response
 from fee_econ.inference.covariance import HypothesisTest, Interval
 from fee_econ.panel import MarketPanel
@@ -54,19 +54,19 @@ class FeeChangeFit(Summarised):
     _measures: Measures
     _errors: Uncertainty
 
-    def _sum(self, mix: dict[int, float]) -> Estimate:
+    def _sum(self, mix: dict[int, float]) -> ChangeEstimate:
         return self._errors.of(self._measures.values, mix)
 
-    def _points(self, weights: pd.Series) -> Estimate:
+    def _points(self, weights: pd.Series) -> ChangeEstimate:
         """A weighted sum of the event study's points, less the drift if that is taken out."""
         lag = weights @ self._measures.spans.loc[weights.index, "lag"]
         return self._sum({**weights.to_dict(), DRIFT: -lag * self.trend})
 
-    def _with_trend(self, multiple: float) -> Estimate:
+    def _with_trend(self, multiple: float) -> ChangeEstimate:
         return self._sum({EFFECT: 1, DRIFT: -multiple * self._measures.reach})
 
     @property
-    def _headline(self) -> Estimate:
+    def _headline(self) -> ChangeEstimate:
         return self._with_trend(float(self.trend))
 
     @property
@@ -309,5 +309,5 @@ class FeeChangeFit(Summarised):
         return Summary(f"{title}, {DESIGNS[self.design].title}", rows, self.notes)
 
 
-def _row(estimate: Estimate, level: float) -> tuple[float, ...]:
+def _row(estimate: ChangeEstimate, level: float) -> tuple[float, ...]:
     return estimate.value, estimate.std_error, *estimate.interval(level)

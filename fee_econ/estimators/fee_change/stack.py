@@ -104,7 +104,7 @@ class Stack:
         """Each cell's sums."""
         return self.terms(slopes).by(self.cell)
 
-    def solve(self, label: Ints, factor: Floats) -> Solution:
+    def solve(self, label: Ints, factor: Floats) -> StackSolution:
         """One estimate for each `label`. A cell's semi-elasticity is its `factor` times that."""
         weights, estimates = self.cells["weight"].to_numpy() * factor, np.zeros(label.max() + 1)
         longest = 1 / (np.abs(self.dose).max() * max(np.abs(factor).max(), 1))
@@ -119,11 +119,11 @@ class Stack:
         found &= np.abs(steps) < _SETTLED * longest
         weights = weights / np.where(found, information, np.inf)[label]
         slopes = np.where(found, estimates, 0)[label] * factor
-        return Solution(np.where(found, estimates, np.nan), label, factor, weights, slopes)
+        return StackSolution(np.where(found, estimates, np.nan), label, factor, weights, slopes)
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class StackSolution:
     """`estimates`, which are NaN where no orders bear on them, and how each cell enters them.
 
     A change in a cell's score moves the estimate of its `label` by its weight times as much.

@@ -13,7 +13,7 @@ from scipy import stats
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.errors import require_fraction
 from fee_econ.estimators.fee_change.cohorts import ratio
-from fee_econ.estimators.fee_change.stack import CellSums, Solution, Stack
+from fee_econ.estimators.fee_change.stack import CellSums, Stack, StackSolution
 from fee_econ.inference.covariance import Interval
 
 _NOTHING_LEFT = 1e-9
@@ -21,7 +21,7 @@ _MOST_PERSISTENT = 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class ChangeEstimate:
     """One estimate with a t reference and, if it has them, the sorted sizes of its placebos."""
 
     value: float
@@ -87,7 +87,7 @@ class Uncertainty:
         added = error * (np.arange(len(self.df)) == column)
         return replace(self, deviations=np.vstack([self.deviations, added]))
 
-    def of(self, values: Floats, mix: dict[int, float]) -> Estimate:
+    def of(self, values: Floats, mix: dict[int, float]) -> ChangeEstimate:
         """The sum of some of the `values`, each times its factor in `mix`."""
         columns = [column for column, factor in mix.items() if factor]
         factors = np.array([mix[column] for column in columns])
@@ -96,7 +96,7 @@ class Uncertainty:
         placebos = None
         if self.method == "permutation":
             placebos = np.sort(np.abs(deviations)) * math.sqrt(len(deviations))
-        return Estimate(
+        return ChangeEstimate(
             float(values[columns] @ factors),
             math.inf if math.isnan(size) else size,
             float(self.df[columns].min()),
@@ -104,7 +104,7 @@ class Uncertainty:
         )
 
 
-def jackknife(stack: Stack, solutions: Sequence[Solution], clusters: Ints) -> Uncertainty:
+def jackknife(stack: Stack, solutions: Sequence[StackSolution], clusters: Ints) -> Uncertainty:
     """Leave out one cluster at a time, by one Newton step from each of the `solutions`.
 
     The degrees of freedom are Satterthwaite's, for errors that are the same in all of a cluster's
@@ -143,7 +143,7 @@ def _typical_dose(stack: Stack, sums: CellSums) -> Floats:
     return np.copysign(np.sqrt(ratio(np.abs(sums.information), changed)), sums.dm)
 
 
-def period_loadings(stack: Stack, solutions: Sequence[Solution], n_periods: int) -> Floats:
+def period_loadings(stack: Stack, solutions: Sequence[StackSolution], n_periods: int) -> Floats:
     """How a shock to log orders moves each estimate, by cohort, period and estimate."""
     cohort, period = (stack.cells[name].to_numpy() for name in ("cohort", "period"))
     dose = _typical_dose(stack, stack.sums(np.zeros(len(cohort))))
@@ -159,7 +159,9 @@ def period_loadings(stack: Stack, solutions: Sequence[Solution], n_periods: int)
     return np.concatenate(tables, axis=2)
 
 
-def over_time(stack: Stack, solutions: Sequence[Solution], span: int, trend: bool) -> Uncertainty:
+def over_time(
+    stack: Stack, solutions: Sequence[StackSolution], span: int, trend: bool
+) -> Uncertainty:
     """Errors from how the gap in orders wanders between one `span` of periods and the next."""
     sums = stack.sums(solutions[0].slopes)
     gaps = ratio(sums.score, sums.information) * _typical_dose(stack, sums)

@@ -16,7 +16,7 @@ from fee_econ.estimators.poisson.effects import Effects
 from fee_econ.estimators.poisson.influence import Influence
 from fee_econ.estimators.poisson.likelihood import SeparationError, maximise
 from fee_econ.estimators.poisson.result import PoissonFit
-from fee_econ.estimators.poisson.sample import Sample, amounts
+from fee_econ.estimators.poisson.sample import PoissonSample, amounts
 from fee_econ.inference.covariance import Covariance
 from fee_econ.inference.persistence import covering
 from fee_econ.panel import MarketPanel
@@ -70,7 +70,7 @@ class Poisson(BaseEstimator):
     def fit(self, panel: MarketPanel) -> PoissonFit:
         """Fit the panel and return the result."""
         require_panel(panel)
-        sample = Sample.of(panel)
+        sample = PoissonSample.of(panel)
         while True:
             try:
                 return self._fit(panel, sample)
@@ -79,7 +79,7 @@ class Poisson(BaseEstimator):
                     separation.rows, "empty and predicted perfectly (separated)"
                 )
 
-    def _fit(self, panel: MarketPanel, sample: Sample) -> PoissonFit:
+    def _fit(self, panel: MarketPanel, sample: PoissonSample) -> PoissonFit:
         used = panel if len(sample.rows) == len(panel) else panel.take(sample.rows)
         covariance = Covariance.for_panel(used, self.cov, self.lags)
         covariance.require_groups(max(len(used.instruments), 1))
@@ -138,7 +138,7 @@ class Poisson(BaseEstimator):
         )
 
 
-def _no_variation(panel: MarketPanel, sample: Sample) -> str:
+def _no_variation(panel: MarketPanel, sample: PoissonSample) -> str:
     left_out = len(panel) - len(sample.rows)
     rows = f", once {left_out:,} rows that are empty or alone in a level are left out"
     return (

@@ -38,7 +38,7 @@ def amounts(panel: MarketPanel, name: str | None) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class PoissonSample:
     """Positions of `rows` in a panel, with their orders and the codes of their effects."""
 
     rows: Ints
@@ -47,7 +47,7 @@ class Sample:
     ledger: Ledger
 
     @classmethod
-    def of(cls, panel: MarketPanel) -> Sample:
+    def of(cls, panel: MarketPanel) -> PoissonSample:
         """The rows of `panel` that can say something about the coefficients."""
         sets = [pd.factorize(panel.column(name))[0] for name in panel.absorb]
         sample = cls(
@@ -62,7 +62,7 @@ class Sample:
         empty = in_empty_levels(sample.sets, sample.orders)
         return sample.without(empty, "in a level of an absorbed effect that has no orders")
 
-    def without(self, dropped: Bools, reason: str) -> Sample:
+    def without(self, dropped: Bools, reason: str) -> PoissonSample:
         """The sample less some rows, which the ledger counts."""
         if not dropped.any():
             return self

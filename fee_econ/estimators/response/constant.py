@@ -14,7 +14,7 @@ from fee_econ.errors import EstimationError
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.response.design import Choices
 from fee_econ.estimators.response.estimator import exposed_rows, orders_outcome
-from fee_econ.estimators.response.model import Model
+from fee_econ.estimators.response.model import ResponseModel
 from fee_econ.estimators.response.per_order import Amounts
 from fee_econ.estimators.response.rows import RowResponse
 from fee_econ.estimators.response.terms import MAIN_SLOPE
@@ -26,7 +26,7 @@ _MOST_BASELINE_LEVELS = 500
 
 
 @lru_cache(maxsize=1)
-def _constant_model(panel: MarketPanel, semi_elasticity: float) -> tuple[Model, Amounts]:
+def _constant_model(panel: MarketPanel, semi_elasticity: float) -> tuple[ResponseModel, Amounts]:
     panel = exposed_rows(panel)[0]
     # With the slope given, effects matter only for the forecast, and the finest do not help it.
     coarse = [
@@ -37,7 +37,7 @@ def _constant_model(panel: MarketPanel, semi_elasticity: float) -> tuple[Model, 
     panel = panel if len(coarse) == len(panel.absorb) else panel.replace(absorb=coarse)
     certain = 1e-5 / (float(np.ptp(panel.fees)) or 1.0)
     choices = Choices((), "proportional", False, (semi_elasticity, certain))
-    return Model.fit(panel, orders_outcome(panel), choices)[0], Amounts(panel)
+    return ResponseModel.fit(panel, orders_outcome(panel), choices)[0], Amounts(panel)
 
 
 def constant_response(

@@ -22,7 +22,7 @@ from fee_econ.estimators.response.segments import (
     has_dates,
     time_step,
 )
-from fee_econ.estimators.response.terms import MAIN_SLOPE, Prior, Term
+from fee_econ.estimators.response.terms import MAIN_SLOPE, ModelTerm, Prior
 from fee_econ.estimators.shares import revealing_features
 from fee_econ.panel import MarketPanel
 
@@ -111,7 +111,7 @@ def _numbers(panel: MarketPanel, names: Sequence[str]) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class ResponseDesign:
     """The coding of a training panel.
 
     The fee enters as its distance from its market's mean, in units of `scale`.
@@ -130,7 +130,7 @@ class Design:
     ranges: tuple[FeeRange, ...]
 
     @classmethod
-    def learn(cls, labels: Labels, choices: Choices) -> Design:
+    def learn(cls, labels: Labels, choices: Choices) -> ResponseDesign:
         """The design for the panel of `labels`."""
         panel, step = labels.panel, time_step(labels.panel)
         markets = FeeRange.learn(labels, Factor.learn(labels, *filter(None, [panel.market])))
@@ -177,43 +177,43 @@ class Design:
             (markets, *(FeeRange.learn(labels, factor) for factor in baseline.followed)),
         )
 
-    def terms(self, labels: Labels) -> list[Term]:
+    def terms(self, labels: Labels) -> list[ModelTerm]:
         """The terms for any rows, apart from those that rest on a first fit."""
         panel, prior = labels.panel, self.choices.prior
         ones = np.ones(len(panel))
         numbers = (_numbers(panel, self.numeric) - self.moments[0]) / self.moments[1]
         main = Prior(prior[1] * self.scale, mean=prior[0] * self.scale) if prior else Prior()
         terms = [
-            Term.of_columns("controls", "level", np.column_stack([ones, numbers]), Prior()),
-            Term.of_columns(MAIN_SLOPE, "slope", ones, main),
+            ModelTerm.of_columns("controls", "level", np.column_stack([ones, numbers]), Prior()),
+            ModelTerm.of_columns(MAIN_SLOPE, "slope", ones, main),
         ]
         for factors, shocks in ((self.baseline.fixed, Prior()), (self.baseline.shrunk, _SHOCKS)):
             terms += [
-                Term(f"level by {f.name}", "level", f.size, shocks, f.codes(labels))
+                ModelTerm(f"level by {f.name}", "level", f.size, shocks, f.codes(labels))
                 for f in factors
             ]
         if (days := self.baseline.drift) is not None:
             terms += [
-                Term("drift", "level", days.size, _drift_prior(days.size), days.codes(labels))
+                ModelTerm("drift", "level", days.size, _drift_prior(days.size), days.codes(labels))
             ]
         for f in self.segments:
             spread = replace(_segment_prior(f), least=self.choices.least_spreads.get(f.name, 0.0))
-            terms += [Term(f"slope by {f.name}", "slope", f.size, spread, f.codes(labels))]
+            terms += [ModelTerm(f"slope by {f.name}", "slope", f.size, spread, f.codes(labels))]
         if self.varying:
             # An extreme value of a feature must not give a row an extreme sensitivity.
             chosen = np.clip(numbers[:, [self.numeric.index(n) for n in self.varying]], -3, 3)
             chosen /= math.sqrt(len(self.varying))
-            terms += [Term.of_columns("slope by features", "slope", chosen, _INTERACTIONS)]
+            terms += [ModelTerm.of_columns("slope by features", "slope", chosen, _INTERACTIONS)]
         if self.choices.curved:
-            terms += [Term.of_columns("bend", "bend", ones, _BEND)]
+            terms += [ModelTerm.of_columns("bend", "bend", ones, _BEND)]
         return terms
 
-    def kink_terms(self, fees: Floats) -> list[Term]:
+    def kink_terms(self, fees: Floats) -> list[ModelTerm]:
         """The term for `kinks` at these fees, if there is one."""
         if self.kinks is None:
             return []
         prior = Prior(_KINKS, True, True, precision=self.kinks.precision)
-        return [Term.of_columns("kinks", "kink", self.kinks.basis(fees), prior)]
+        return [ModelTerm.of_columns("kinks", "kink", self.kinks.basis(fees), prior)]
 
     def blocks(self, labels: Labels) -> list[Ints]:
         """The groupings of rows that might best split the normal equations."""

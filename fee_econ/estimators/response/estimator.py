@@ -20,7 +20,7 @@ from fee_econ.estimators.controls import FEE, partial_out, require_panel
 from fee_econ.estimators.response.design import Choices
 from fee_econ.estimators.response.likelihood import Outcome
 from fee_econ.estimators.response.mean_slope import mean_slope
-from fee_econ.estimators.response.model import Model
+from fee_econ.estimators.response.model import ResponseModel
 from fee_econ.estimators.response.per_order import Amounts, relative_weights
 from fee_econ.estimators.response.result import FeeResponseFit
 from fee_econ.estimators.response.rows import exposure_of
@@ -192,7 +192,7 @@ class FeeResponse(BaseEstimator):
             outcome = replace(outcome, weights=panel.values(panel.weights))
         start = start.hyperparameters if isinstance(start, FeeResponseFit) else start
         guide = _trial(panel, choices) if start is None else Hyperparameters(**start)
-        model, rows, terms = Model.fit(panel, outcome, choices, guide, control)
+        model, rows, terms = ResponseModel.fit(panel, outcome, choices, guide, control)
         slope = mean_slope(model, rows, terms, outcome, self.cov, self.lags)
         fitted = model.last.estimate
         if choices.prior is None and len(panel) - fitted.used < _FEWEST_SPARE_ROWS:
@@ -224,7 +224,7 @@ def _trial(panel: MarketPanel, choices: Choices) -> Hyperparameters | None:
         return None
     latest = panel.take(np.sort(np.argsort(panel.periods, kind="stable")[-_MOST_TRIAL_ROWS:]))
     try:
-        return Model.fit(latest, orders_outcome(latest), choices)[0].hyperparameters
+        return ResponseModel.fit(latest, orders_outcome(latest), choices)[0].hyperparameters
     except (DataError, EstimationError):
         # These rows alone may lack what the whole has, such as a change of fee.
         return None

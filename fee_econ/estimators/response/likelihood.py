@@ -58,7 +58,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Noise:
+class VarianceFunction:
     """Variance as a constant, plus a part like a count's, plus a part like a common shock's.
 
     The first alone gives least squares, the second Poisson, and the last two negative binomial.
@@ -80,7 +80,9 @@ class Noise:
         least = 1e-7 * derivative**2 if mean is derivative else 0.01 * np.median(variance)
         return np.maximum(variance, least + 1e-12 * np.mean(derivative**2))
 
-    def refitted(self, outcome: Outcome, mean: Floats, derivative: Floats, used: float) -> Noise:
+    def refitted(
+        self, outcome: Outcome, mean: Floats, derivative: Floats, used: float
+    ) -> VarianceFunction:
         """The parts that best explain the squared residuals of a fit with `used` parameters."""
         n = len(mean)
         rows = np.random.default_rng(0).integers(n, size=_NOISE_ROWS) if n > _NOISE_ROWS else ...
@@ -96,4 +98,4 @@ class Noise:
             weighted = columns * root[:, None]
             lengths = np.linalg.norm(weighted, axis=0)
             parts = optimize.nnls(weighted / lengths, squares * root)[0] / lengths
-        return Noise(tuple(parts.tolist())) if parts.any() else self
+        return VarianceFunction(tuple(parts.tolist())) if parts.any() else self

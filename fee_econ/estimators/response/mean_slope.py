@@ -11,8 +11,8 @@ from scipy import stats
 
 from fee_econ.errors import EstimationError
 from fee_econ.estimators.response.likelihood import Outcome
-from fee_econ.estimators.response.model import CONTROL, Model, Rows
-from fee_econ.estimators.response.terms import Term, predictor
+from fee_econ.estimators.response.model import CONTROL, CodedRows, ResponseModel
+from fee_econ.estimators.response.terms import ModelTerm, predictor
 from fee_econ.inference.covariance import Covariance
 from fee_econ.inference.persistence import covering
 from fee_econ.panel import MarketPanel
@@ -52,9 +52,9 @@ def _covariances(panel: MarketPanel, cov: str | None, lags: int | None) -> list[
 
 
 def mean_slope(
-    model: Model,
-    rows: Rows,
-    terms: Sequence[Term],
+    model: ResponseModel,
+    rows: CodedRows,
+    terms: Sequence[ModelTerm],
     outcome: Outcome,
     cov: str | None,
     lags: int | None,

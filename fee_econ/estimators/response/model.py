@@ -15,17 +15,17 @@ import numpy as np
 from fee_econ.arrays import Floats
 from fee_econ.errors import EstimationError
 from fee_econ.estimators.response.curves import FeeAxis, RowCurves
-from fee_econ.estimators.response.design import SEGMENTS, Choices, Design
+from fee_econ.estimators.response.design import SEGMENTS, Choices, ResponseDesign
 from fee_econ.estimators.response.likelihood import Link, Outcome
-from fee_econ.estimators.response.posterior import Layout
+from fee_econ.estimators.response.posterior import CoefficientLayout
 from fee_econ.estimators.response.segments import Labels, previous_rows
-from fee_econ.estimators.response.shrinkage import Estimate, Hyperparameters, estimate
+from fee_econ.estimators.response.shrinkage import Hyperparameters, ShrunkEstimate, estimate
 from fee_econ.estimators.response.terms import (
     MAIN_SLOPE,
     Coefficients,
+    ModelTerm,
     Multipliers,
     Prior,
-    Term,
     total,
 )
 from fee_econ.panel import MarketPanel
@@ -44,14 +44,14 @@ _CLEAR_SLOPE, _ADDITIVE_HANDICAP = 3.0, 6.0
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class FittedPass:
     """One pass's estimate, and each level effect's recent mean by market, for new levels."""
 
-    estimate: Estimate
+    estimate: ShrunkEstimate
     recent: Mapping[str, Floats]
 
     @classmethod
-    def of(cls, fitted: Estimate, rows: Rows) -> Stage:
+    def of(cls, fitted: ShrunkEstimate, rows: CodedRows) -> FittedPass:
         """The stage for an estimate on these training rows."""
         periods, markets = rows.labels.panel.periods, rows.markets
         late = (periods >= (1 - _RECENT_SHARE) * periods.max()) | (rows.labels.panel.time is None)
@@ -65,7 +65,7 @@ class Stage:
                 recent[term.name] = np.append(by_market, sums.sum() / weights.sum())
         return cls(fitted, recent)
 
-    def level(self, rows: Rows) -> Floats:
+    def level(self, rows: CodedRows) -> Floats:
         """Each row's predictor at its usual fee."""
         level = total(rows.terms, self.estimate.coefficients, "level", len(rows.markets))
         for term in rows.terms:
@@ -75,10 +75,10 @@ class Stage:
         return level
 
 
-class Rows:
+class CodedRows:
     """Any panel's rows as a design sees them."""
 
-    def __init__(self, design: Design, labels: Labels) -> None:
+    def __init__(self, design: ResponseDesign, labels: Labels) -> None:
         self.design, self.labels, self.terms = design, labels, design.terms(labels)
         self.markets = design.markets.factor.codes(labels)
         previous = previous_rows(labels.panel, design.step) if design.choices.carry_over else None
@@ -98,7 +98,7 @@ class Rows:
             "carry": axis.distance(axis.earlier(fees)),
         }
 
-    def second_terms(self, first: Stage, link: Link, typical: float) -> list[Term]:
+    def second_terms(self, first: FittedPass, link: Link, typical: float) -> list[ModelTerm]:
         """The terms that rest on the first pass. `typical` is the volume of the usual row."""
         choices, previous, terms = self.design.choices, self.axis.previous, []
         volume = np.maximum(link.rate(first.level(self)), 1e-3 * typical)
@@ -110,18 +110,18 @@ class Rows:
             ratio = np.clip(volume / typical, 0.1, 10)
             other_link = ratio - 1 if link.additive else np.minimum(1 / ratio, 5) - 1
             columns = np.column_stack([np.log(ratio), other_link])
-            terms += [Term.of_columns("slope by volume", "slope", columns, _VOLUME)]
+            terms += [ModelTerm.of_columns("slope by volume", "slope", columns, _VOLUME)]
         if choices.curved:
             steepness = -slope * np.clip(lost / volume, -1, 1)
-            terms += [Term.of_columns("bend with slope", "bend", steepness, _BEND_WITH_SLOPE)]
+            terms += [ModelTerm.of_columns("bend with slope", "bend", steepness, _BEND_WITH_SLOPE)]
         if previous is not None:
             capped = np.minimum(1, _MOST_ARRIVING * volume / volume[previous])
             arriving = np.where(previous < 0, 0.0, lost[previous] * capped * per_order)
-            terms += [Term.of_columns(CARRY, "carry", arriving, _CARRY)]
+            terms += [ModelTerm.of_columns(CARRY, "carry", arriving, _CARRY)]
         return terms
 
 
-def _rough_rates(outcome: Outcome, terms: Sequence[Term]) -> Floats:
+def _rough_rates(outcome: Outcome, terms: Sequence[ModelTerm]) -> Floats:
     """Positive starting values, by scaling to the totals of each fixed effect."""
     values, unit = np.abs(outcome.values), outcome.unit
     mean, cushion = unit * outcome.exposure, 0.1 * values.mean()
@@ -145,13 +145,13 @@ def _links(outcome: Outcome, choices: Choices, start: Hyperparameters | None) ->
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ResponseModel:
     """A fitted response. Without a second pass, `first` and `last` are the same."""
 
-    design: Design
+    design: ResponseDesign
     link: Link
-    first: Stage
-    last: Stage
+    first: FittedPass
+    last: FittedPass
     typical: float
 
     @classmethod
@@ -162,20 +162,20 @@ class Model:
         choices: Choices,
         start: Hyperparameters | None = None,
         control: Floats | None = None,
-    ) -> tuple[Model, Rows, list[Term]]:
+    ) -> tuple[ResponseModel, CodedRows, list[ModelTerm]]:
         """The model, its training rows, and all its terms on them.
 
         `control` is a column that is a control in training alone.
         """
         labels = Labels(panel)
-        design = Design.learn(labels, choices)
-        rows, blocks = Rows(design, labels), design.blocks(labels)
+        design = ResponseDesign.learn(labels, choices)
+        rows, blocks = CodedRows(design, labels), design.blocks(labels)
         multipliers = rows.multipliers(panel.fees)
         terms = [*rows.terms, *design.kink_terms(panel.fees)]
         if control is not None:
-            terms += [Term.of_columns(CONTROL, "level", control / design.scale, Prior())]
-        layout, rates = Layout(terms, blocks), _rough_rates(outcome, terms)
-        attempts: list[tuple[Link, Estimate]] = []
+            terms += [ModelTerm.of_columns(CONTROL, "level", control / design.scale, Prior())]
+        layout, rates = CoefficientLayout(terms, blocks), _rough_rates(outcome, terms)
+        attempts: list[tuple[Link, ShrunkEstimate]] = []
         for link in _links(outcome, choices, start):
             try:
                 fitted = estimate(
@@ -190,7 +190,7 @@ class Model:
                 if abs(fitted.coefficients[MAIN_SLOPE].item()) < _CLEAR_SLOPE * error:
                     break
         link, fitted = min(attempts, key=lambda a: a[1].loss + _ADDITIVE_HANDICAP * a[0].additive)
-        first = Stage.of(fitted, rows)
+        first = FittedPass.of(fitted, rows)
         volume = np.maximum(link.rate(first.level(rows)), 1e-9 * link.unit)
         typical = float(np.exp(np.average(np.log(volume), weights=volume)))
         more = rows.second_terms(first, link, typical) if choices.detailed else []
@@ -199,11 +199,11 @@ class Model:
         terms += more
         spreads = {**(start.spreads if start else {}), **fitted.spreads}
         start = Hyperparameters(link.additive, spreads, fitted.noise.parts)
-        layout = Layout(terms, blocks)
+        layout = CoefficientLayout(terms, blocks)
         fitted = estimate(
             terms, multipliers, layout, outcome, link, fitted.predictor, start, final=True
         )
-        return cls(design, link, first, Stage.of(fitted, rows), typical), rows, terms
+        return cls(design, link, first, FittedPass.of(fitted, rows), typical), rows, terms
 
     @property
     def hyperparameters(self) -> Hyperparameters:
@@ -213,13 +213,13 @@ class Model:
 
     def on(self, panel: MarketPanel) -> RowModel:
         """The model for the rows of `panel`."""
-        return RowModel(self, Rows(self.design, Labels(panel)))
+        return RowModel(self, CodedRows(self.design, Labels(panel)))
 
 
 class RowModel:
     """A model on some rows, which gives their curves for any coefficients."""
 
-    def __init__(self, model: Model, rows: Rows) -> None:
+    def __init__(self, model: ResponseModel, rows: CodedRows) -> None:
         self.model, self.rows, self._level = model, rows, model.last.level(rows)
         terms = rows.terms
         if model.last is not model.first:

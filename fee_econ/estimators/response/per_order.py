@@ -13,7 +13,7 @@ from fee_econ.arrays import Bools, Floats
 from fee_econ.errors import EstimationError
 from fee_econ.estimators.response.design import Choices
 from fee_econ.estimators.response.likelihood import Outcome
-from fee_econ.estimators.response.model import Model
+from fee_econ.estimators.response.model import ResponseModel
 from fee_econ.estimators.response.terms import Coefficients
 from fee_econ.panel import MarketPanel
 
@@ -24,18 +24,18 @@ _FEWEST_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Amount:
+class OrderAmount:
     """An amount for each order: a `model` of it, or else its `mean`.
 
     If `per_fee`, that is the amount for each unit of posted fee.
     """
 
     mean: float
-    model: Model | None = None
+    model: ResponseModel | None = None
     per_fee: bool = False
 
     @classmethod
-    def fit(cls, panel: MarketPanel, values: Floats, known: Bools, per_fee: bool) -> Amount:
+    def fit(cls, panel: MarketPanel, values: Floats, known: Bools, per_fee: bool) -> OrderAmount:
         """The model of `values`, from the rows where they are `known`."""
         if not known.any():
             return cls(1.0 if per_fee else 0.0, None, per_fee)
@@ -47,7 +47,7 @@ class Amount:
             return cls(mean, None, per_fee)
         outcome = Outcome(values * orders, orders, weights)
         try:
-            return cls(mean, Model.fit(rows, outcome, _CHOICES)[0], per_fee)
+            return cls(mean, ResponseModel.fit(rows, outcome, _CHOICES)[0], per_fee)
         except EstimationError:
             # The fee did not vary among these rows, so there is no change of mix to be seen.
             return cls(mean, None, per_fee)
@@ -68,7 +68,7 @@ class Amounts:
         self._panel = panel
 
     @cached_property
-    def fee(self) -> Amount:
+    def fee(self) -> OrderAmount:
         """The fee that the mean order pays."""
         panel = self._panel
         posted, paid, sold = panel.fees, panel.paid_fees, panel.quantities > 0
@@ -76,20 +76,20 @@ class Amounts:
         ratio = np.divide(paid, posted, out=np.ones(len(paid)), where=charged)
         # Rates and waivers are in proportion to what is posted. Other charges and coupons are not.
         if (ratio >= 0).all() and not paid[sold & ~charged].any():
-            return Amount.fit(panel, ratio, charged, per_fee=True)
-        return Amount.fit(panel, paid, sold, per_fee=False)
+            return OrderAmount.fit(panel, ratio, charged, per_fee=True)
+        return OrderAmount.fit(panel, paid, sold, per_fee=False)
 
     @cached_property
-    def basket(self) -> Amount:
+    def basket(self) -> OrderAmount:
         """The price of the mean order, less its fee."""
         panel = self._panel
-        return Amount.fit(panel, panel.prices - panel.paid_fees, panel.quantities > 0, False)
+        return OrderAmount.fit(panel, panel.prices - panel.paid_fees, panel.quantities > 0, False)
 
 
 class RowAmount:
-    """An `Amount` on some rows."""
+    """An `OrderAmount` on some rows."""
 
-    def __init__(self, amount: Amount, panel: MarketPanel) -> None:
+    def __init__(self, amount: OrderAmount, panel: MarketPanel) -> None:
         self._amount = amount
         self._rows = None if amount.model is None else amount.model.on(panel)
 

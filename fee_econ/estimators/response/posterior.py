@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.errors import EstimationError
-from fee_econ.estimators.response.terms import Coefficients, Multipliers, Term
+from fee_econ.estimators.response.terms import Coefficients, ModelTerm, Multipliers
 
 MAX_SHARED = 5_000
 _ROWS_AT_ONCE = 250_000
@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 250_000
 _JITTER = 1e-11
 
 
-def _owners(term: Term, blocks: Ints) -> Ints | None:
+def _owners(term: ModelTerm, blocks: Ints) -> Ints | None:
     """The block of each of a term's levels, or None if some level spans several."""
     if term.codes is None or term.prior.precision is not None or not blocks.any():
         return None
@@ -31,10 +31,10 @@ def _owners(term: Term, blocks: Ints) -> Ints | None:
     return owners if np.array_equal(owners[term.codes], blocks) else None
 
 
-class Layout:
+class CoefficientLayout:
     """The position of each coefficient: first the blocks, padded to one width, then the border."""
 
-    def __init__(self, terms: Sequence[Term], candidates: Sequence[Ints]) -> None:
+    def __init__(self, terms: Sequence[ModelTerm], candidates: Sequence[Ints]) -> None:
         def n_shared(owners: Sequence[Ints | None]) -> int:
             return sum(t.size for t, own in zip(terms, owners, strict=True) if own is None)
 
@@ -78,12 +78,12 @@ class Layout:
 
 
 class NormalEquations:
-    """X'WX and X'Wz, in the parts that `Layout` gives them."""
+    """X'WX and X'Wz, in the parts that `CoefficientLayout` gives them."""
 
     def __init__(
         self,
-        layout: Layout,
-        terms: Sequence[Term],
+        layout: CoefficientLayout,
+        terms: Sequence[ModelTerm],
         multipliers: Multipliers,
         weights: Floats,
         target: Floats,
@@ -157,7 +157,7 @@ class NormalEquations:
 class Posterior:
     """The coefficients' covariance, held as the inverse of its precision's Cholesky factor."""
 
-    layout: Layout
+    layout: CoefficientLayout
     _local_roots: Floats
     _coupling: Floats
     _shared_root: Floats

@@ -16,7 +16,7 @@ from fee_econ.arrays import Floats
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import require_fraction
 from fee_econ.estimators.controls import require_panel
-from fee_econ.estimators.response.model import CARRY, Model
+from fee_econ.estimators.response.model import CARRY, ResponseModel
 from fee_econ.estimators.response.per_order import Amounts
 from fee_econ.estimators.response.rows import RowResponse
 from fee_econ.estimators.response.tables import SegmentTables, sample_rows
@@ -51,7 +51,7 @@ class FeeResponseFit(Summarised):
     semi_elasticity: float
     std_error: float
     notes: tuple[str, ...]
-    _model: Model
+    _model: ResponseModel
     _amounts: Amounts
     _widen: float
 

@@ -11,7 +11,7 @@ import numpy as np
 from fee_econ.arrays import Floats, Ints, per_row
 from fee_econ.estimators.response.curves import RowCurves
 from fee_econ.estimators.response.fees import tested
-from fee_econ.estimators.response.model import Model
+from fee_econ.estimators.response.model import ResponseModel
 from fee_econ.estimators.response.per_order import Amounts, Curve, RowAmount
 from fee_econ.panel import MarketPanel
 
@@ -86,7 +86,7 @@ class RowResponse(Curves):
 
     def __init__(
         self,
-        model: Model,
+        model: ResponseModel,
         amounts: Amounts,
         panel: MarketPanel,
         widen: float,

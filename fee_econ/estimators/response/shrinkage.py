@@ -16,13 +16,13 @@ from scipy import special
 
 from fee_econ.arrays import Floats
 from fee_econ.errors import EstimationError
-from fee_econ.estimators.response.likelihood import Link, Noise, Outcome
-from fee_econ.estimators.response.posterior import Layout, NormalEquations, Posterior
+from fee_econ.estimators.response.likelihood import Link, Outcome, VarianceFunction
+from fee_econ.estimators.response.posterior import CoefficientLayout, NormalEquations, Posterior
 from fee_econ.estimators.response.terms import (
     MAIN_SLOPE,
     Coefficients,
+    ModelTerm,
     Multipliers,
-    Term,
     predictor,
 )
 
@@ -50,7 +50,7 @@ class Hyperparameters(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class ShrunkEstimate:
     """Coefficients with their posterior, and what was learned on the way.
 
     `used` is the effective number of parameters. `loss` is an AIC from the normal approximation,
@@ -60,7 +60,7 @@ class Estimate:
     coefficients: Coefficients
     posterior: Posterior
     spreads: Mapping[str, float]
-    noise: Noise
+    noise: VarianceFunction
     predictor: Floats
     used: float
     loss: float
@@ -79,7 +79,7 @@ def _mixed_spread(slab: float, spread: float, mean: float, variance: float) -> f
 
 
 def _updated_spreads(
-    terms: Sequence[Term],
+    terms: Sequence[ModelTerm],
     coefficients: Coefficients,
     posterior: Posterior,
     spreads: Mapping[str, float],
@@ -110,7 +110,7 @@ def _updated_spreads(
 
 
 def _doubting_spreads(
-    terms: Sequence[Term],
+    terms: Sequence[ModelTerm],
     coefficients: Coefficients,
     posterior: Posterior,
     spreads: Mapping[str, float],
@@ -128,16 +128,16 @@ def _doubting_spreads(
 
 
 def estimate(
-    terms: Sequence[Term],
+    terms: Sequence[ModelTerm],
     multipliers: Multipliers,
-    layout: Layout,
+    layout: CoefficientLayout,
     outcome: Outcome,
     link: Link,
     start: Floats,
     earlier: Hyperparameters | None = None,
     *,
     final: bool = False,
-) -> Estimate:
+) -> ShrunkEstimate:
     """Fit `terms`, from the predictor `start` and from what an `earlier` fit learned.
 
     The posterior of a `final` fit allows for error in the spreads.
@@ -148,7 +148,9 @@ def estimate(
     current, n = start, len(start)
     mean, derivative = outcome.moments(link, current)
     noise = (
-        Noise(tuple(earlier.noise)) if earlier else Noise().refitted(outcome, mean, derivative, 0)
+        VarianceFunction(tuple(earlier.noise))
+        if earlier
+        else VarianceFunction().refitted(outcome, mean, derivative, 0)
     )
     updates = _UPDATES_IF_LARGE if layout.size * layout.n_shared > _LARGE else _UPDATES
     used = 0.0
@@ -179,7 +181,7 @@ def estimate(
             if final:
                 wider = _doubting_spreads(terms, coefficients, posterior, spreads)
                 posterior = equations.solve(wider)[1]
-            return Estimate(coefficients, posterior, spreads, noise, current, used, loss)
+            return ShrunkEstimate(coefficients, posterior, spreads, noise, current, used, loss)
         if learning and n - used >= _FEWEST_SPARE_ROWS:
             noise = noise.refitted(outcome, mean, derivative, used)
     raise EstimationError(

@@ -10,7 +10,7 @@ from scipy import stats
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.estimators.response.mean_slope import STEP
-from fee_econ.estimators.response.model import Model
+from fee_econ.estimators.response.model import ResponseModel
 from fee_econ.estimators.response.rows import Curves, RowResponse
 from fee_econ.estimators.response.segments import Labels
 from fee_econ.panel import MarketPanel
@@ -29,7 +29,7 @@ class SegmentTables:
     """Tables for the rows of a training panel, grouped by one label or not at all."""
 
     def __init__(
-        self, model: Model, panel: MarketPanel, response: RowResponse, by: str | None
+        self, model: ResponseModel, panel: MarketPanel, response: RowResponse, by: str | None
     ) -> None:
         self._panel, self._response, self._name = panel, response, by or "segment"
         self._step = STEP * model.design.scale

@@ -40,7 +40,7 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class ModelTerm:
     """One coefficient for each level in `codes`, or for each column of `values`."""
 
     name: str
@@ -51,7 +51,7 @@ class Term:
     values: Floats | None = None
 
     @classmethod
-    def of_columns(cls, name: str, role: Role, values: Floats, prior: Prior) -> Term:
+    def of_columns(cls, name: str, role: Role, values: Floats, prior: Prior) -> ModelTerm:
         """A term for one numeric column, or a matrix of them."""
         matrix = values.reshape(len(values), -1)
         return cls(name, role, matrix.shape[1], prior, values=matrix)
@@ -72,7 +72,9 @@ class Term:
         return np.bincount(self.codes, weights, self.size).astype(float)
 
 
-def total(terms: Sequence[Term], coefficients: Coefficients, role: Role, n_rows: int) -> Floats:
+def total(
+    terms: Sequence[ModelTerm], coefficients: Coefficients, role: Role, n_rows: int
+) -> Floats:
     """The sum, in each row, of the terms with one role."""
     values = np.zeros(n_rows)
     for term in terms:
@@ -82,7 +84,7 @@ def total(terms: Sequence[Term], coefficients: Coefficients, role: Role, n_rows:
 
 
 def predictor(
-    terms: Sequence[Term], coefficients: Coefficients, multipliers: Multipliers
+    terms: Sequence[ModelTerm], coefficients: Coefficients, multipliers: Multipliers
 ) -> Floats:
     """The linear predictor of each row."""
     n_rows = len(multipliers["level"])

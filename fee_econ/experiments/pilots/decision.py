@@ -22,7 +22,7 @@ from fee_econ.errors import (
     suggest,
 )
 from fee_econ.estimators.response.estimator import FeeResponse
-from fee_econ.experiments.pilots.rehearsal import Stage
+from fee_econ.experiments.pilots.rehearsal import RehearsalMarket
 from fee_econ.experiments.pilots.result import Forecast
 from fee_econ.experiments.pilots.schedule import LONGEST, Assignment
 from fee_econ.panel import MarketPanel
@@ -97,7 +97,7 @@ class DecisionOdds:
 class DecisionGoal:
     """Sizes a pilot so that the plan made from it is a clear "reallocate" or a clear "keep"."""
 
-    stage: Stage
+    stage: RehearsalMarket
     plan: Mapping[str, Any]
     train: float
     worthwhile: float

@@ -13,7 +13,7 @@ from fee_econ.errors import SettingError, require_choice, require_count, require
 from fee_econ.estimators.controls import require_panel
 from fee_econ.experiments.pilots import decision
 from fee_econ.experiments.pilots.power import StrengthGoal
-from fee_econ.experiments.pilots.rehearsal import Stage
+from fee_econ.experiments.pilots.rehearsal import RehearsalMarket
 from fee_econ.experiments.pilots.result import Goal, Pilot
 from fee_econ.experiments.pilots.schedule import Assignment
 from fee_econ.inference.strength import weak_threshold
@@ -53,7 +53,7 @@ def _choose_goal(
 
 def _stage(
     panel: MarketPanel, fit: Fit | None, semi_elasticity: tuple[float, float] | None
-) -> tuple[Stage, str]:
+) -> tuple[RehearsalMarket, str]:
     """The market to rehearse in, and a note of where its response comes from."""
     if fit is not None and (semi_elasticity is not None or not isinstance(fit, Fit)):
         raise SettingError(
@@ -68,7 +68,7 @@ def _stage(
             "semi_elasticity must be a mean and a standard deviation, such as (-0.1, 0.05); got "
             f"{semi_elasticity!r}."
         )
-    stage = Stage(panel, fit, semi_elasticity)
+    stage = RehearsalMarket(panel, fit, semi_elasticity)
     if fit is not None:
         return stage, "The response is that of the fit given, with its error."
     mean, spread = (number(value, 2) for value in stage.semi_elasticity)

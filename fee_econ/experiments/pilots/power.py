@@ -30,7 +30,7 @@ def square_root(covariance: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class PilotResiduals:
     """What a pilot's signal must be heard over: price and quantity, net of the controls.
 
     `covariance` is that of their sums over a block, a row, so it includes their persistence.
@@ -45,7 +45,7 @@ class Noise:
     blocks_per_period: float
 
     @classmethod
-    def measure(cls, net: Partialled, blocks: Ints) -> Noise:
+    def measure(cls, net: Partialled, blocks: Ints) -> PilotResiduals:
         """The noise of past rows, where rows of one block would share a draw."""
         sums = np.array([np.bincount(blocks, net.residuals[:, i]) for i in (PRICE, QUANTITY)])
         n_controls, n_periods = net.n_controls or 0, int(net.panel.periods.max()) + 1
@@ -67,7 +67,7 @@ class PowerModel:
 
     effects: Floats
     sampling_draws: Floats
-    noise: Noise
+    noise: PilotResiduals
     band: float
     strength: float
     precision: float | None
@@ -153,7 +153,7 @@ class StrengthGoal:
         net.require_quantity_variation()
         blocks = pd.factorize(panel.periods // hold * len(panel) + panel.markets)[0]
         # The length must not depend on the seed of the schedule.
-        draws, noise = normal_draws(seed=0), Noise.measure(net, blocks)
+        draws, noise = normal_draws(seed=0), PilotResiduals.measure(net, blocks)
         estimate, plausible = _effects(net, self.response, self.slope, draws[:2])
         model = PowerModel(
             plausible, draws[2:], noise, band, self.strength, self.precision, self.level

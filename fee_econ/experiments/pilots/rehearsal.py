@@ -28,7 +28,7 @@ _RECENT_WEEKS, _RECENT_PERIODS = 8, 200
 
 
 @dataclass(frozen=True)
-class Noise:
+class MarketNoise:
     """How a market strays from its curves.
 
     Orders are counts in lumps of `lump`, around a mean with shocks to each day and to each row.
@@ -42,7 +42,7 @@ class Noise:
     paid: float
 
     @classmethod
-    def measure(cls, past: MarketPanel, curves: OrderCurves, days: Ints) -> Noise:
+    def measure(cls, past: MarketPanel, curves: OrderCurves, days: Ints) -> MarketNoise:
         """The noise of `past` around `curves`, by the method of moments."""
         orders, fees, expected = past.quantities, past.fees, curves.orders(past.fees)
         errors = orders - expected
@@ -68,7 +68,7 @@ def _days(panel: MarketPanel) -> Ints:
     return panel.periods // Clock.of(panel).periods_in(DAY)
 
 
-class Stage:
+class RehearsalMarket:
     """A market in which to rehearse: the panel's usual week, its noise, and a belief in a response.
 
     A large market is stood in for by fewer rows with less noise, which hold as much information.
@@ -113,14 +113,14 @@ class Stage:
         return UsualWeek(self.past)
 
     @cached_property
-    def noise(self) -> Noise:
+    def noise(self) -> MarketNoise:
         """Measured as errors of forecast, since a fit has absorbed the shocks of its own days."""
         past = rows = self.past
         if self._week.clock.step is not None and self._week.length > 1:
             times = past.column(str(past.time))
             later = WEEK * math.ceil((times.max() - times.min()) / WEEK + 1)
             rows = past.replace(past.frame.assign(**{str(past.time): times + later}))
-        return Noise.measure(past, self.respond(rows), _days(past))
+        return MarketNoise.measure(past, self.respond(rows), _days(past))
 
     def shortest(self, assignment: Assignment, train: float) -> int:
         """The fewest periods, in whole cycles, from which the response can be fitted and scored."""

@@ -15,7 +15,13 @@ from fee_econ.arrays import Floats
 from fee_econ.errors import EstimationError
 from fee_econ.estimators.deep_iv import DeepIV, DeepIVFit
 from fee_econ.estimators.deep_iv.checks import MIN_ROWS, check_settings
-from fee_econ.online.models.demand import DemandClass, DemandModel, Sample, State, TooEarlyError
+from fee_econ.online.models.demand import (
+    DemandClass,
+    DemandModel,
+    RefitSample,
+    State,
+    TooEarlyError,
+)
 from fee_econ.panel import MarketPanel
 
 _NODES, _GRID, _BLOCK = 9, 401, 2_048
@@ -79,7 +85,7 @@ class DeepDemand(DemandClass):
     def __post_init__(self) -> None:
         check_settings(self.learner.get_params())
 
-    def fit(self, sample: Sample) -> DemandModel:
+    def fit(self, sample: RefitSample) -> DemandModel:
         rows = sample.rows
         if len(rows.fee) < MIN_ROWS:
             raise TooEarlyError(f"Deep IV needs at least {MIN_ROWS} rounds.")

@@ -13,7 +13,7 @@ from fee_econ.errors import EstimationError, SettingError, require_count
 from fee_econ.online.checks import require_number
 from fee_econ.online.models.adam import initial_layers, train_together
 from fee_econ.online.models.network import Network, standardiser
-from fee_econ.online.models.rows import Rows
+from fee_econ.online.models.rows import RoundColumns
 
 State: TypeAlias = tuple[dict[str, Any], dict[str, Any]]
 
@@ -41,10 +41,10 @@ class DemandModel:
         raise NotImplementedError
 
 
-class Sample(NamedTuple):
+class RefitSample(NamedTuple):
     """What one refit has to work with. `slope` is the policy's own estimate, where it makes one."""
 
-    rows: Rows
+    rows: RoundColumns
     slope: float
     previous: DemandModel | None
     seed: int
@@ -58,7 +58,7 @@ class Sample(NamedTuple):
 class DemandClass:
     """A family of demand curves. Instances hold settings only."""
 
-    def fit(self, sample: Sample) -> DemandModel:
+    def fit(self, sample: RefitSample) -> DemandModel:
         """The member of the family that suits the sample best."""
         raise NotImplementedError
 
@@ -97,7 +97,7 @@ def residual(values: Floats, controls: Floats) -> Floats:
 class LinearDemand(DemandClass):
     """An intercept that is linear in the features, by least squares. They may be collinear."""
 
-    def fit(self, sample: Sample) -> DemandModel:
+    def fit(self, sample: RefitSample) -> DemandModel:
         """The least-squares fit."""
         centre, spread = standardiser(sample.rows.features)
         design = with_ones((sample.rows.features - centre) / spread)
@@ -137,11 +137,11 @@ class MLPDemand(DemandClass):
         require_count("batch_size", self.batch_size)
         require_number("learning_rate", self.learning_rate, above=0)
 
-    def fit(self, sample: Sample) -> DemandModel:
+    def fit(self, sample: RefitSample) -> DemandModel:
         """The network after `epochs` passes over the sample."""
         return self.fit_together([sample])[0]
 
-    def _start(self, sample: Sample) -> Network:
+    def _start(self, sample: RefitSample) -> Network:
         width = sample.rows.features.shape[1]
         if isinstance(sample.previous, NetworkModel):
             layers = sample.previous.network.layers
@@ -153,7 +153,7 @@ class MLPDemand(DemandClass):
         linear = np.append(np.zeros(width), level)
         return Network(*standardiser(sample.rows.features), linear, layers, float(scale))
 
-    def fit_together(self, samples: Sequence[Sample]) -> list[DemandModel]:
+    def fit_together(self, samples: Sequence[RefitSample]) -> list[DemandModel]:
         """`fit` for samples of one shape, trained as one batch."""
         pairs = [(sample, self._start(sample)) for sample in samples]
         trained = train_together(

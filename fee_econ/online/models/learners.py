@@ -18,7 +18,7 @@ from fee_econ.online.models.demand import (
     DemandModel,
     LinearDemand,
     MLPDemand,
-    Sample,
+    RefitSample,
     State,
 )
 
@@ -63,7 +63,7 @@ class LearnerDemand(DemandClass):
         regressor.fit(features.copy(), target.copy())
         return LearnerModel(slope, regressor, features, target, seed)
 
-    def fit(self, sample: Sample) -> DemandModel:
+    def fit(self, sample: RefitSample) -> DemandModel:
         return self._fitted(sample.slope, sample.rows.features.copy(), sample.target, sample.seed)
 
     def restore(self, state: Mapping[str, Any], arrays: Mapping[str, Any]) -> DemandModel:

@@ -9,7 +9,7 @@ import numpy as np
 from fee_econ.arrays import Floats
 
 
-class Rows(NamedTuple):
+class RoundColumns(NamedTuple):
     """Rounds by column. The saved format stores these columns in this order."""
 
     fee: Floats
@@ -23,13 +23,13 @@ class Rows(NamedTuple):
     features: Floats
 
     @classmethod
-    def of(cls, table: Floats) -> Rows:
+    def of(cls, table: Floats) -> RoundColumns:
         """Views of a table with one row a round, its features last."""
         return cls(*table[:, :N_COLUMNS].T, table[:, N_COLUMNS:])  # type: ignore[call-arg]
 
-    def take(self, rows: slice | np.ndarray) -> Rows:
+    def take(self, rows: slice | np.ndarray) -> RoundColumns:
         """Some of the rounds."""
-        return Rows(*(column[rows] for column in self))
+        return RoundColumns(*(column[rows] for column in self))
 
 
-N_COLUMNS = len(Rows._fields) - 1
+N_COLUMNS = len(RoundColumns._fields) - 1

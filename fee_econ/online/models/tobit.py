@@ -17,7 +17,7 @@ from fee_econ.arrays import Floats
 from fee_econ.errors import EstimationError
 from fee_econ.online.models.demand import residual, with_ones
 from fee_econ.online.models.network import Network, standardiser
-from fee_econ.online.models.rows import Rows
+from fee_econ.online.models.rows import RoundColumns
 
 _ROUNDS_FOR_FEATURES, _ROUNDS_FOR_NETWORK, _ROUNDS_FOR_INSTRUMENTS = 12, 100, 1_000
 _RIDGE = 1.0
@@ -35,7 +35,7 @@ class TobitFit(NamedTuple):
     demand_sd: float
 
 
-def guess_response(rows: Rows) -> float:
+def guess_response(rows: RoundColumns) -> float:
     """A first guess at ``k`` in the data's own units: an elasticity of -2 at the first sales."""
     first = rows.take(np.flatnonzero(rows.quantity > 0)[:4])
     quantity = first.quantity.mean()
@@ -49,7 +49,7 @@ class _Likelihood:
     The parameters are the log precision, log k, the linear term, and the network's two layers.
     """
 
-    def __init__(self, rows: Rows, inputs: Floats, hidden: int, penalty: float) -> None:
+    def __init__(self, rows: RoundColumns, inputs: Floats, hidden: int, penalty: float) -> None:
         self.n, self.hidden, self.penalty = len(inputs), hidden, penalty
         self.sold = rows.quantity > 0
         self.unsold = np.flatnonzero(~self.sold)
@@ -132,7 +132,7 @@ def _starting_units(
 
 
 def _maximise(
-    rows: Rows,
+    rows: RoundColumns,
     previous: TobitFit | None,
     hidden: int = 0,
     penalty: float = 0.0,
@@ -183,7 +183,7 @@ def _maximise(
     return TobitFit(Network(centre, spread, linear, layers, demand_sd), float(response), demand_sd)
 
 
-def supply_surprise(rows: Rows, network: Network) -> Floats:
+def supply_surprise(rows: RoundColumns, network: Network) -> Floats:
     """The part of the supply intercept that the network's view of the features cannot explain.
 
     It is scaled up for the degrees of freedom used, so that its mean square is unbiased.
@@ -199,7 +199,7 @@ def supply_surprise(rows: Rows, network: Network) -> Floats:
     return residual(rows.supply_intercept, controls) * np.sqrt(n / (n - controls.shape[1] - 1))
 
 
-def _instrumented_response(rows: Rows, previous: TobitFit) -> float:
+def _instrumented_response(rows: RoundColumns, previous: TobitFit) -> float:
     """``k`` from the perturbations and supply shocks alone, by a control function.
 
     Greedy fees copy the shape of demand. In a joint fit they stand in for whatever the penalty
@@ -212,7 +212,7 @@ def _instrumented_response(rows: Rows, previous: TobitFit) -> float:
 
 
 def fit_tobit(
-    rows: Rows, *, hidden: int, penalty: float, previous: TobitFit | None, seed: int
+    rows: RoundColumns, *, hidden: int, penalty: float, previous: TobitFit | None, seed: int
 ) -> TobitFit:
     """Fit demand to `rows`. With enough of them, ``k`` is settled first, by instruments."""
     response = None

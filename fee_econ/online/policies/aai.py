@@ -13,9 +13,9 @@ from fee_econ.arrays import Floats
 from fee_econ.display import number
 from fee_econ.errors import EstimationError, SettingError, require_count
 from fee_econ.online.checks import Context, require_number
-from fee_econ.online.models.demand import DemandClass, Sample
+from fee_econ.online.models.demand import DemandClass, RefitSample
 from fee_econ.online.models.learners import as_demand_class
-from fee_econ.online.models.rows import Rows
+from fee_econ.online.models.rows import RoundColumns
 from fee_econ.online.policies.policy import Policy
 
 
@@ -70,10 +70,10 @@ class EpisodicPolicy(Policy):
         collected = self.rounds - self._episode_start + np.arange(len(normal))
         return act(greedy, collected, normal, self._perturbation_scale())
 
-    def _instrument(self, rows: Rows) -> Floats:
+    def _instrument(self, rows: RoundColumns) -> Floats:
         raise NotImplementedError
 
-    def _slope(self, rows: Rows) -> float:
+    def _slope(self, rows: RoundColumns) -> float:
         if not rows.quantity.any():
             # The intercept is still refitted, which halves fees that were too high for any sale.
             return self.slope or 0.0
@@ -90,9 +90,9 @@ class EpisodicPolicy(Policy):
         slope = float(np.sum((rows.price - known) * instrument)) / moved
         return min(slope, 0.0) if self.truncate_slope else slope
 
-    def _task(self) -> tuple[DemandClass, Sample]:
+    def _task(self) -> tuple[DemandClass, RefitSample]:
         rows = self._rows.take(slice(self._episode_start, None))
-        return self.demand, Sample(rows, self._slope(rows), self._model, self._fit_seed)
+        return self.demand, RefitSample(rows, self._slope(rows), self._model, self._fit_seed)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -128,7 +128,7 @@ class _InstrumentedPolicy(DoublingPolicy):
         super()._configure()
         require_number("perturbation_scale", self.perturbation_scale, least=0)
 
-    def _instrument(self, rows: Rows) -> Floats:
+    def _instrument(self, rows: RoundColumns) -> Floats:
         if not self.doubly_robust:
             return rows.fee
         # The paper's f̂(x) − 2a − α̂₀, from its recorded parts: that form fails for a clipped fee.

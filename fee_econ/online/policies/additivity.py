@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fee_econ.online.models.demand import residual
-from fee_econ.online.models.rows import Rows
+from fee_econ.online.models.rows import RoundColumns
 from fee_econ.online.models.tobit import TobitFit
 
 NOT_ADDITIVE = (
@@ -16,7 +16,7 @@ _CRITICAL, _LEAST_SHARE = 3.3, 0.5
 _FEWEST_ROUNDS, _MOST_ROUNDS = 100, 20_000
 
 
-def rejects_additivity(rows: Rows, fit: TobitFit) -> bool:
+def rejects_additivity(rows: RoundColumns, fit: TobitFit) -> bool:
     """Whether cost has a clearly larger effect on sales in the rounds where demand is high.
 
     Cost is the supply intercept plus the fee, less what the features say of it. The interaction

@@ -14,10 +14,10 @@ from fee_econ.columns import as_names
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import DataError
 from fee_econ.ledger import Ledger
-from fee_econ.online.models.rows import Rows
+from fee_econ.online.models.rows import RoundColumns
 from fee_econ.panel import MarketPanel
 
-RESERVED_NAMES = ("round", "perturbation", "clipped", *Rows._fields[:-1])
+RESERVED_NAMES = ("round", "perturbation", "clipped", *RoundColumns._fields[:-1])
 
 
 class History:
@@ -85,7 +85,7 @@ class AuditLog(Summarised):
         band cut it, ``clipped`` says whether it did, and ``model_version`` is 0 before the first
         fit. The supply curve, the outcome and the features follow.
         """
-        rows = Rows.of(self._table)
+        rows = RoundColumns.of(self._table)
         clipped = rows.fee != rows.greedy + rows.drawn_perturbation
         columns = {
             "round": np.arange(len(self)),

@@ -11,7 +11,7 @@ from fee_econ.arrays import Floats
 from fee_econ.errors import SettingError, require_count
 from fee_econ.online.checks import Context, require_number
 from fee_econ.online.models.demand import residual
-from fee_econ.online.models.rows import Rows
+from fee_econ.online.models.rows import RoundColumns
 from fee_econ.online.policies.aai import DoublingPolicy, EpisodicPolicy
 from fee_econ.online.policies.policy import Policy
 
@@ -53,7 +53,7 @@ class NaiveRegression(DoublingPolicy):
         As for `AaI`.
     """
 
-    def _instrument(self, rows: Rows) -> Floats:
+    def _instrument(self, rows: RoundColumns) -> Floats:
         # Least squares is the estimator whose instrument is quantity itself, net of the controls.
         if self._model is None:
             return rows.quantity - rows.quantity.mean()
@@ -87,5 +87,5 @@ class ExploreThenCommit(EpisodicPolicy):
             return None
         return self.rounds + (self.warmup or max(20, math.ceil(4 * self.horizon**0.5)))
 
-    def _instrument(self, rows: Rows) -> Floats:
+    def _instrument(self, rows: RoundColumns) -> Floats:
         return residual(rows.fee + rows.supply_intercept, rows.features)

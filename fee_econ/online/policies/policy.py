@@ -23,8 +23,14 @@ from fee_econ.online.checks import (
     require_not_negative,
     require_number,
 )
-from fee_econ.online.models.demand import DemandClass, DemandModel, MLPDemand, Sample, TooEarlyError
-from fee_econ.online.models.rows import N_COLUMNS, Rows
+from fee_econ.online.models.demand import (
+    DemandClass,
+    DemandModel,
+    MLPDemand,
+    RefitSample,
+    TooEarlyError,
+)
+from fee_econ.online.models.rows import N_COLUMNS, RoundColumns
 from fee_econ.online.policies.audit import RESERVED_NAMES, AuditLog, History, Refit
 from fee_econ.online.policies.saving import (
     FORMAT_VERSION,
@@ -100,7 +106,7 @@ class Policy(Summarised):
         """The greedy fee and the perturbation of each round, given one normal draw a round."""
         raise NotImplementedError
 
-    def _task(self) -> tuple[DemandClass, Sample]:
+    def _task(self) -> tuple[DemandClass, RefitSample]:
         """What to fit now, and to what."""
         raise NotImplementedError
 
@@ -108,8 +114,8 @@ class Policy(Summarised):
         raise NotImplementedError
 
     @property
-    def _rows(self) -> Rows:
-        return Rows.of(self._history.table)
+    def _rows(self) -> RoundColumns:
+        return RoundColumns.of(self._history.table)
 
     @property
     def _fit_seed(self) -> int:
@@ -200,7 +206,7 @@ class Policy(Summarised):
         supply = context.supply_intercept, context.supply_slope
         self._abandoned += 0 if self._pending is None else len(self._pending)
         self._pending = np.column_stack(
-            Rows(fee, greedy, drawn, version, *supply, unknown, unknown, context.features)
+            RoundColumns(fee, greedy, drawn, version, *supply, unknown, unknown, context.features)
         )
         self._names = context.names
         return fee
@@ -236,7 +242,7 @@ class Policy(Summarised):
         prices = per_round("price", price, len(self._pending))
         quantities = per_round("quantity", quantity, len(self._pending))
         require_not_negative("quantity", quantities, "Report a round with no sale as zero.")
-        rows = Rows.of(self._pending)
+        rows = RoundColumns.of(self._pending)
         rows.price[:], rows.quantity[:] = prices, quantities
         self._history.append(self._pending)
         self._pending = None
@@ -324,7 +330,7 @@ def refit_due(policies: Iterable[Policy]) -> list[Refit]:
     if not due:
         return []
     results: dict[Policy, DemandModel | Exception] = {}
-    batches: dict[tuple[MLPDemand, tuple[int, ...]], dict[Policy, Sample]] = defaultdict(dict)
+    batches: dict[tuple[MLPDemand, tuple[int, ...]], dict[Policy, RefitSample]] = defaultdict(dict)
     # Overflow shows as a fit that is not finite, which _conclude refuses.
     with one_blas_thread(), np.errstate(all="ignore"):
         for policy in due:

@@ -22,9 +22,15 @@ from fee_econ.errors import (
 )
 from fee_econ.online.checks import Context, require_number
 from fee_econ.online.models import revenue
-from fee_econ.online.models.demand import DemandClass, DemandModel, Sample, State, TooEarlyError
+from fee_econ.online.models.demand import (
+    DemandClass,
+    DemandModel,
+    RefitSample,
+    State,
+    TooEarlyError,
+)
 from fee_econ.online.models.network import Network
-from fee_econ.online.models.rows import Rows
+from fee_econ.online.models.rows import RoundColumns
 from fee_econ.online.models.tobit import TobitFit, fit_tobit, guess_response, supply_surprise
 from fee_econ.online.policies.additivity import NOT_ADDITIVE, rejects_additivity
 from fee_econ.online.policies.policy import Policy
@@ -80,7 +86,7 @@ class PooledModel(DemandModel):
 class _PooledDemand(DemandClass):
     policy: PooledPolicy
 
-    def fit(self, sample: Sample) -> DemandModel:
+    def fit(self, sample: RefitSample) -> DemandModel:
         return self.policy._fit(sample)
 
     def restore(self, state: Mapping[str, Any], arrays: Mapping[str, Any]) -> DemandModel:
@@ -189,13 +195,13 @@ class PooledPolicy(Policy):
         if any(rejected[before:]) and not any(rejected[:before]):
             warnings.warn(NOT_ADDITIVE, FeeEconWarning, stacklevel=2)
 
-    def _task(self) -> tuple[DemandClass, Sample]:
+    def _task(self) -> tuple[DemandClass, RefitSample]:
         if not self._rows.quantity.any():
             error = TooEarlyError if self.rounds < _PATIENCE else EstimationError
             raise error("Nothing has sold yet. Check the quantities, or lower min_fee.")
-        return self._demand_class(), Sample(self._rows, 0.0, self._model, self._fit_seed)
+        return self._demand_class(), RefitSample(self._rows, 0.0, self._model, self._fit_seed)
 
-    def _fit(self, sample: Sample) -> PooledModel:
+    def _fit(self, sample: RefitSample) -> PooledModel:
         rows, note = sample.rows, ""
         ends = [refit.round for refit in self._refits] + [self.rounds]
         if window := shaded_window(rows.quantity, ends):
@@ -230,7 +236,7 @@ class PooledPolicy(Policy):
         )
         return self._plan(model, rows)
 
-    def _plan(self, model: PooledModel, rows: Rows) -> PooledModel:
+    def _plan(self, model: PooledModel, rows: RoundColumns) -> PooledModel:
         """The model with its plan for exploring."""
         recent = rows.take(slice(-_RECENT, None))
         selling = float(np.mean(recent.quantity > 0))

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.linalg import block_diag
 
-from fee_econ.estimators.response.posterior import Layout, NormalEquations
-from fee_econ.estimators.response.terms import Prior, Term
+from fee_econ.estimators.response.posterior import CoefficientLayout, NormalEquations
+from fee_econ.estimators.response.terms import ModelTerm, Prior
 
 
 @given(seed=st.integers(0, 10_000), markets=st.integers(1, 6))
@@ -14,13 +14,13 @@ def test_eliminating_markets_matches_dense_algebra(seed, markets):
     nested = np.unique(market * 3 + rng.integers(3, size=n), return_inverse=True)[1]
     precision = np.eye(4) + 0.3
     terms = [
-        Term.of_columns("x", "level", rng.normal(size=(n, 2)), Prior(2.0, mean=0.5)),
-        Term("market", "level", markets, Prior(3.0), market),
-        Term("nested", "slope", nested.max() + 1, Prior(0.5), nested),
-        Term("hour", "slope", 4, Prior(0.7, precision=precision), hour),
+        ModelTerm.of_columns("x", "level", rng.normal(size=(n, 2)), Prior(2.0, mean=0.5)),
+        ModelTerm("market", "level", markets, Prior(3.0), market),
+        ModelTerm("nested", "slope", nested.max() + 1, Prior(0.5), nested),
+        ModelTerm("hour", "slope", 4, Prior(0.7, precision=precision), hour),
     ]
     by, weights, target = {"level": np.ones(n), "slope": rng.normal(size=n)}, *rng.random((2, n))
-    layout = Layout(terms, [market])
+    layout = CoefficientLayout(terms, [market])
     spreads = {term.name: term.prior.spread for term in terms}
     means, posterior = NormalEquations(layout, terms, by, weights, target).solve(spreads)
 

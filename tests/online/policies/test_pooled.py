@@ -7,7 +7,7 @@ from scipy.optimize import approx_fprime, minimize_scalar
 from fee_econ.errors import FeeEconWarning
 from fee_econ.online import AaI, Market, PooledPolicy, ShadingBuyer, run_experiment, simulate
 from fee_econ.online.models.demand import with_ones
-from fee_econ.online.models.rows import Rows
+from fee_econ.online.models.rows import RoundColumns
 from fee_econ.online.models.tobit import _Likelihood, fit_tobit
 from fee_econ.online.policies.pooled import wanted_variation
 from fee_econ.online.policies.shading import shaded_window
@@ -21,7 +21,7 @@ def censored_rows(n):
         supply_slope + 1.5
     )
     zero = np.zeros(n)
-    return Rows(
+    return RoundColumns(
         fee, zero, fee, zero, zero, supply_slope, fee + supply_slope * quantity, quantity, x
     )
 

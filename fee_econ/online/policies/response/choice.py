@@ -22,18 +22,18 @@ _BEYOND_TESTED = 0.25
 _DRAWS = 24
 
 
-class Appetite(NamedTuple):
+class ExplorationBudget(NamedTuple):
     """Exploring may cost `eagerness` times what doubt is expected to lose.
 
-    It costs at least the share `vigilance` of earnings, and in all at most `allowance`.
+    It costs at least the share `least_share` of earnings, and in all at most `allowance`.
     """
 
     eagerness: float
-    vigilance: float
+    least_share: float
     allowance: float
 
 
-class Offer(NamedTuple):
+class FeeLottery(NamedTuple):
     """Each round posts `down` or `up`, alike in chance, with probability `chance`; else `greedy`.
 
     `cost` is the expected loss from that. The rest are the model's forecasts, if there is one.
@@ -60,13 +60,13 @@ def _steps(
 
 def opening_offer(
     settings: ResponseSettings, standing: Floats, reach: tuple[Floats, Floats]
-) -> Offer:
+) -> FeeLottery:
     """Steps around the `standing` fees. With no model their cost is unknown, so a budget waits."""
     greedy = np.clip(settings._nearest(standing), *reach)
     scale = settings._scale(settings.objective.of(greedy, settings.basket or 0.0))
     down, up = _steps(settings, greedy, _MOST_STEP * scale, reach)
     chance = np.minimum(1, (2 * _MOST_STEP * scale / np.maximum(up - down, 1e-12)) ** 2)
-    return Offer(greedy, down, up, chance * (settings.budget is None), np.zeros(len(greedy)))
+    return FeeLottery(greedy, down, up, chance * (settings.budget is None), np.zeros(len(greedy)))
 
 
 def best_fees(
@@ -102,9 +102,9 @@ def model_offer(
     response: OrderResponse,
     greedy: Floats,
     reach: tuple[Floats, Floats],
-    appetite: Appetite,
+    exploration: ExplorationBudget,
     seed: int,
-) -> Offer:
+) -> FeeLottery:
     """Steps around the `greedy` fees, of a size that the doubt about each round is worth."""
     objective = settings.objective
     scale = settings._scale(objective.per_order(response, greedy))
@@ -118,9 +118,11 @@ def model_offer(
     lowest, highest = settings._nearest(np.array([-np.inf, np.inf]))
     missed = np.where(greedy >= highest, np.minimum(gradient[1:], 0), gradient[1:] - gradient[0])
     missed = np.where(greedy <= lowest, np.maximum(gradient[1:], 0), missed)
-    share = np.maximum(appetite.eagerness * np.mean(missed**2, axis=0) / 2, appetite.vigilance)
+    share = np.maximum(
+        exploration.eagerness * np.mean(missed**2, axis=0) / 2, exploration.least_share
+    )
     share = np.minimum(share, _MOST_STEP**2 / 2)
-    share *= min(1.0, appetite.allowance / (share @ at_stake))
+    share *= min(1.0, exploration.allowance / (share @ at_stake))
 
     # At an edge of the band a step costs its size and teaches its square, so it is large and rare.
     inside = (lowest < greedy) & (greedy < highest)
@@ -131,4 +133,4 @@ def model_offer(
     least = at_stake * ((up - greedy) ** 2 + (down - greedy) ** 2) / (4 * scale**2)
     cost = np.maximum(best - (below + above) / 2, least)
     chance = np.minimum(1, share * at_stake / np.maximum(cost, 1e-300))
-    return Offer(greedy, down, up, chance, chance * cost, response, scale)
+    return FeeLottery(greedy, down, up, chance, chance * cost, response, scale)

@@ -13,8 +13,8 @@ from fee_econ.online.models.features import Coding
 from fee_econ.online.models.history import OrderHistory
 from fee_econ.online.models.order_model import OrderModel
 from fee_econ.online.policies.response.choice import (
-    Appetite,
-    Offer,
+    ExplorationBudget,
+    FeeLottery,
     best_fees,
     model_offer,
     opening_offer,
@@ -25,7 +25,7 @@ from fee_econ.online.policies.response.settings import ResponseSettings
 _FEE_STREAM = 6
 _EAGERNESS, _MOST_EAGERNESS = 0.25, 4.0
 # A change can be seen only while fees vary, so this share of earnings is always spent.
-_VIGILANCE, _IF_HINTED, _IF_SURPRISED = 0.002, 0.01, 0.03
+_LEAST_SHARE, _IF_HINTED, _IF_SURPRISED = 0.002, 0.01, 0.03
 # A budget is spent early, when lessons are worth most, but never all at once.
 _FRONT_LOADING, _FEWEST_BUDGET_DAYS = 4.0, 30
 
@@ -41,7 +41,7 @@ class Pricer:
     model: OrderModel | None
     spent: float
 
-    def _appetite(self, day: int, n_rounds: int) -> Appetite:
+    def _exploration(self, day: int, n_rounds: int) -> ExplorationBudget:
         settings, history = self.settings, self.history
         own = ~history["past"]
         a_day = max(n_rounds, int(np.count_nonzero(history["day"] == day - 1)))
@@ -56,12 +56,12 @@ class Pricer:
             pace = _FRONT_LOADING * n_rounds / (a_day * max(days_left, _FEWEST_BUDGET_DAYS))
             allowance = pace * (settings.budget - self.spent)
         _, hinted, surprising = self.learner.signs
-        vigilance = max(_VIGILANCE, _IF_HINTED * hinted, _IF_SURPRISED * surprising)
-        return Appetite(eagerness, vigilance, allowance)
+        least_share = max(_LEAST_SHARE, _IF_HINTED * hinted, _IF_SURPRISED * surprising)
+        return ExplorationBudget(eagerness, least_share, allowance)
 
     def _offer(
         self, day: int, slots: NDArray[np.uint64], features: Mapping[str, Any], seed: int
-    ) -> Offer:
+    ) -> FeeLottery:
         settings, history, usual = self.settings, self.history, self.settings._usual_fee
         standing, posted = np.full((2, len(slots)), usual)
         if len(history) and (self.model is None or settings.max_move is not None):
@@ -81,7 +81,9 @@ class Pricer:
             greedy = best_fees(settings, rows, response, tried, reach)
         else:
             greedy = np.clip(settings._nearest(standing), *reach)
-        return model_offer(settings, response, greedy, reach, self._appetite(day, len(slots)), seed)
+        return model_offer(
+            settings, response, greedy, reach, self._exploration(day, len(slots)), seed
+        )
 
     def price(
         self, day: int, rounds: Mapping[str, Any], features: Mapping[str, Any]
