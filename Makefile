@@ -50,7 +50,7 @@ check-release: install-dev
 	$(BIN)/python -m pytest tests/release
 
 check-released-notebooks: install
-	.ci/check-released-notebooks $(BIN)/fee-econ $(ARGS)
+	RELEASES="$(RELEASES)" .ci/check-released-notebooks $(BIN)/fee-econ $(ARGS)
 
 pin: install-dev
 	$(BIN)/python .ci/pins.py write $(ARGS)

@@ -1,7 +1,7 @@
 """Describes what a release promises to keep, as JSON-ready values.
 
-``python tests/release/surface.py COMMIT`` writes ``released.json`` from that commit. It is
-committed, so the check needs no history.
+``python tests/release/surface.py COMMIT`` writes that commit's file in ``snapshots/``. The files
+are committed, so the check needs no history.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-SNAPSHOT = Path(__file__).with_name("released.json")
+SNAPSHOTS = Path(__file__).with_name("snapshots")
 _DIRECTIVE = re.compile(r"^\.\. (auto\w+|py:data):: ([\w.]+)(\(\))?\n((?: +:.*\n)*)", re.MULTILINE)
 _OPERATORS = {"__bool__", "__call__", "__contains__", "__getitem__", "__iter__", "__len__"}
 
@@ -262,7 +262,7 @@ def snapshot_here(commit):
         "recorded": recorded(root),
         "json": json_output(),
     }
-    SNAPSHOT.write_text(_written(snapshot), encoding="utf-8")
+    (SNAPSHOTS / f"{commit[:7]}.json").write_text(_written(snapshot), encoding="utf-8")
 
 
 if __name__ == "__main__":

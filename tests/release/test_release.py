@@ -1,4 +1,4 @@
-"""A program or notebook written against the last release keeps working."""
+"""A program or notebook written against any release keeps working."""
 
 import functools
 import inspect
@@ -14,15 +14,21 @@ import fee_econ as fe
 from . import breaks, surface
 
 ROOT = Path(__file__).resolve().parents[2]
-RELEASED = json.loads(surface.SNAPSHOT.read_text(encoding="utf-8"))
+RELEASES = {file.stem: file for file in sorted(surface.SNAPSHOTS.glob("*.json"))}
+json_output = functools.cache(surface.json_output)
 
 
-def broken_names(paths=RELEASED["names"]):
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return json.loads(RELEASES[request.param].read_text(encoding="utf-8"))
+
+
+def broken_names(released, paths=None):
     found = []
-    for path in paths:
+    for path in paths or released["names"]:
         value = surface.find(path)
         today = None if value is None else surface.describe_object(value)
-        found += breaks.in_object(path.replace(":", "."), RELEASED["names"][path], today)
+        found += breaks.in_object(path.replace(":", "."), released["names"][path], today)
     return found
 
 
@@ -31,30 +37,34 @@ def assert_none(found):
     assert not found, "The release is broken:\n" + "\n".join(found)
 
 
-def test_names_members_and_arguments():
+def test_every_release_has_its_snapshot():
+    assert {"3ba7d9c", "2c9adca"} <= RELEASES.keys()
+
+
+def test_names_members_and_arguments(released):
     pytest.importorskip("torch")
-    assert_none(broken_names())
+    assert_none(broken_names(released))
 
 
-def test_settings_of_analyze():
-    assert_none(breaks.in_arguments("analyze", RELEASED["settings"]["analyze"], surface.settings()))
+def test_settings_of_analyze(released):
+    assert_none(breaks.in_arguments("analyze", released["settings"]["analyze"], surface.settings()))
 
 
-def test_flags():
-    assert_none(breaks.in_flags(RELEASED["flags"], surface.flags()))
+def test_flags(released):
+    assert_none(breaks.in_flags(released["flags"], surface.flags()))
 
 
-def test_notebook_parameters():
+def test_notebook_parameters(released):
     today = surface.notebook_parameters(ROOT)
     assert_none(
         f"{notebook}.ipynb lost the parameter {name}"
-        for notebook, parameters in RELEASED["notebook parameters"].items()
+        for notebook, parameters in released["notebook parameters"].items()
         for name in parameters
         if name not in today.get(notebook, ())
     )
 
 
-def test_what_the_notebooks_link_to_and_cite():
+def test_what_the_notebooks_link_to_and_cite(released):
     """A copied notebook whose link is broken would fail the book's build."""
     targets = set()
     for page in (ROOT / "book").glob("manual/**/*.md"):
@@ -62,32 +72,32 @@ def test_what_the_notebooks_link_to_and_cite():
         headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
         targets |= {name, *(f"{name}#{default_slugify(heading)}" for heading in headings)}
     targets |= set(re.findall(r"@\w+\{(\w+),", (ROOT / "book/references.bib").read_text("utf-8")))
-    wanted = RELEASED["references"]["links"] + RELEASED["references"]["citations"]
+    wanted = released["references"]["links"] + released["references"]["citations"]
     assert_none(f"{target} is gone" for target in wanted if target not in targets)
 
 
-def test_recorded_results():
-    assert_none(breaks.in_shape("recorded", RELEASED["recorded"], surface.recorded(ROOT)))
+def test_recorded_results(released):
+    assert_none(breaks.in_shape("recorded", released["recorded"], surface.recorded(ROOT)))
 
 
-def test_json_keys():
-    assert_none(breaks.in_shape("analyze --json", RELEASED["json"], surface.json_output()))
+def test_json_keys(released):
+    assert_none(breaks.in_shape("analyze --json", released["json"], json_output()))
 
 
-def test_removing_a_public_argument_fails_the_check(monkeypatch):
+def test_removing_a_public_argument_fails_the_check(released, monkeypatch):
     signature = inspect.signature(fe.optimize_fees)
     kept = [parameter for name, parameter in signature.parameters.items() if name != "max_fee"]
     without = functools.wraps(fe.optimize_fees)(lambda: None)
     without.__signature__ = signature.replace(parameters=kept)
     monkeypatch.setattr(fe, "optimize_fees", without)
     with pytest.raises(AssertionError, match="optimize_fees lost the argument max_fee"):
-        assert_none(broken_names(["fee_econ:optimize_fees"]))
+        assert_none(broken_names(released, ["fee_econ:optimize_fees"]))
 
 
-def test_removing_a_name_or_a_member_fails_the_check(monkeypatch):
+def test_removing_a_name_or_a_member_fails_the_check(released, monkeypatch):
     monkeypatch.delattr("fee_econ.report.notebook.say")
     monkeypatch.delattr(fe.MarketPanel, "split")
-    assert broken_names(["fee_econ.report.notebook:say", "fee_econ:MarketPanel"]) == [
+    assert broken_names(released, ["fee_econ.report.notebook:say", "fee_econ:MarketPanel"]) == [
         "fee_econ.report.notebook.say cannot be imported",
         "fee_econ.MarketPanel.split is gone",
     ]
@@ -112,14 +122,14 @@ def test_which_changes_of_arguments_break(today, message):
     assert [message in line for line in found] == [True] * bool(message)
 
 
-def test_a_changed_flag_fails_the_check():
-    today = json.loads(json.dumps(RELEASED["flags"]))
+def test_a_changed_flag_fails_the_check(released):
+    today = json.loads(json.dumps(released["flags"]))
     flags = today["fee-econ analyze"]
     del flags["--segments"]
     flags["--cov"]["choices"].remove("hac")
     flags["--fee"]["values"] = "+"
     flags["--time"]["required"] = True
-    found = {line.split()[2] for line in breaks.in_flags(RELEASED["flags"], today)}
+    found = {line.split()[2] for line in breaks.in_flags(released["flags"], today)}
     assert found == {"--segments", "--cov", "--fee", "--time"}
 
 
