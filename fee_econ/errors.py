@@ -42,6 +42,53 @@ class FeeEconWarning(UserWarning):
     """A result was returned, with a caveat that should be read."""
 
 
+class Message(str):
+    """Text for a Python user, with the same advice for the command line in `flags`.
+
+    ``+``, `joined`, and ``str`` of an error or warning keep both. An f-string keeps only the first.
+    """
+
+    flags: str
+
+    def __new__(cls, text: str, flags: str = "") -> Message:
+        message = super().__new__(cls, text)
+        message.flags = flags
+        return message
+
+    def __add__(self, other: str) -> Message:
+        return joined((self, other), "")
+
+    def __radd__(self, other: str) -> Message:
+        return joined((other, self), "")
+
+    def __str__(self) -> Message:
+        return self
+
+
+def in_flags(message: str) -> str:
+    """A message with its advice put as flags of ``fee-econ analyze``."""
+    return message.flags if isinstance(message, Message) else message
+
+
+def joined(parts: Iterable[str], separator: str = " ") -> Message:
+    """``separator.join(parts)``, in both wordings."""
+    parts = list(parts)
+    return Message(separator.join(parts), separator.join(map(in_flags, parts)))
+
+
+def flag_name(name: str) -> str:
+    """A setting as it is typed on the command line."""
+    return f"--{name.replace('_', '-')}"
+
+
+def keyword(name: str, value: object = None) -> Message:
+    """A setting of `analyze`: ``max_fee`` or ``--max-fee``, ``cov='hac'`` or ``--cov hac``."""
+    flag = flag_name(name)
+    if value is None:
+        return Message(name, flag)
+    return Message(f"{name}={value!r}", flag if value is True else f"{flag} {value}")
+
+
 def suggest(name: object, choices: Iterable[object]) -> str:
     """A sentence that offers the nearest of `choices` to a mistyped name, or lists them."""
     by_folded = {str(choice).strip().casefold(): str(choice) for choice in choices}
