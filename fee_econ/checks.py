@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+RUN_A_PILOT = "Vary the fee at random in a pilot."
+
 
 class Check(NamedTuple):
     """The result of one check. If it has not `passed`, `analyze` advises no change of fees.
@@ -40,13 +42,19 @@ class Check(NamedTuple):
         *,
         fine: str,
         fault: str,
-        remedy: str = "",
+        remedy: str = RUN_A_PILOT,
     ) -> Check:
         """A check that says `fine` if it `passed`, and otherwise `fault`, with the remedy."""
         figure = None if figure is None else float(figure)
         if passed:
             return cls(name, True, fine, figure, limit)
         return cls(name, False, fault, figure, limit, remedy)
+
+    @property
+    def doubt(self) -> str:
+        """A failure as the verdict tells it, which ends by describing the pilot."""
+        said = self.remedy == RUN_A_PILOT or self.remedy in self.sentence
+        return self.sentence if said else self.sentence + " " + self.remedy
 
 
 def as_table(checks: Iterable[Check]) -> pd.DataFrame:

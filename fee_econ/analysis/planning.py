@@ -14,9 +14,9 @@ from fee_econ.analysis.models import Model
 from fee_econ.analysis.notes import noting_warnings, optional
 from fee_econ.errors import DataError, EstimationError, InfeasibleError, SettingError
 from fee_econ.experiments.pilots.design import Pilot, design_pilot
+from fee_econ.limits import WORTHWHILE
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.ahead import plan_ahead
-from fee_econ.pricing.decision import WORTHWHILE
 from fee_econ.pricing.frontier import Frontier, fee_frontier
 from fee_econ.pricing.future import Clock
 from fee_econ.pricing.optimize import gain_by_band, optimize_fees

@@ -6,11 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fee_econ.arrays import Floats
-
-WORTHWHILE = 0.05
-"""The smallest gain that matters, as a share of today's revenue."""
-
-_TRIAL_CHANGE = 0.1
+from fee_econ.limits import TRIAL_CHANGE, WORTHWHILE
 
 
 def _headroom(
@@ -20,13 +16,13 @@ def _headroom(
     with np.errstate(divide="ignore", invalid="ignore"):
         gain, margin = np.add(low, high) / 2, np.subtract(high, low) / 2
         to_keep = np.minimum(
-            (worthwhile - gain) / margin, np.divide(worthwhile / _TRIAL_CHANGE, doubt)
+            (worthwhile - gain) / margin, np.divide(worthwhile / TRIAL_CHANGE, doubt)
         )
         return np.nan_to_num(gain / margin), np.nan_to_num(to_keep)
 
 
-def clarity(low: ArrayLike, high: ArrayLike, doubt: ArrayLike, worthwhile: float) -> Floats:
-    """How clear the evidence is: above one, `decide` asks for no pilot."""
+def signal_to_noise(low: ArrayLike, high: ArrayLike, doubt: ArrayLike, worthwhile: float) -> Floats:
+    """How many times wider the intervals could be before `decide` asked for a pilot."""
     return np.maximum(*_headroom(low, high, doubt, worthwhile))
 
 

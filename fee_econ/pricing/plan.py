@@ -13,9 +13,10 @@ from fee_econ.arrays import Floats, frozen
 from fee_econ.display import Summarised, Summary, number
 from fee_econ.errors import InfeasibleError, require_fraction
 from fee_econ.inference.covariance import Interval
+from fee_econ.limits import WORTHWHILE
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.constraints import Problem
-from fee_econ.pricing.decision import WORTHWHILE, decide
+from fee_econ.pricing.decision import decide
 from fee_econ.pricing.objective import Objective
 from fee_econ.pricing.row_settings import RowSetting, row_numbers
 from fee_econ.pricing.scoring import ORDERS, REVENUE, Comparison, Gain, Scorer

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fee_econ import limits
 from fee_econ.data.orders.column_names import failures
 from fee_econ.data.orders.conditions import quoted_column, quoted_text
 from fee_econ.data.orders.posted import Posted
@@ -17,9 +18,6 @@ from fee_econ.data.orders.sales import WATCHED_IDS, Tally
 from fee_econ.data.reading.categories import CategoryParser, category_key
 from fee_econ.data.reading.layout import fold
 from fee_econ.errors import suggest
-
-# A fault in fewer rows than this is reported, but is unlikely to change a decision.
-SERIOUS_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,9 @@ def _counted(
     """A notice whose `text` follows the count."""
     share = count / max(among, 1)
     message = f"{count:,} of {among:,} {text}"
-    return Notice(kind, message, flag, count, share, fault and share >= SERIOUS_SHARE, column)
+    return Notice(
+        kind, message, flag, count, share, fault and share >= limits.SERIOUS_SHARE, column
+    )
 
 
 def typed(text: str) -> str:

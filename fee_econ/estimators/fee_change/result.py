@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from fee_econ import limits
+from fee_econ.checks import Check
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import EstimationError
 from fee_econ.estimators.controls import require_panel
@@ -164,7 +166,7 @@ class FeeChangeFit(Summarised):
     @property
     def is_credible(self) -> bool:
         """Whether there is a comparison and an interval, and earlier periods pass their test."""
-        return not self._objections
+        return all(check.passed for check in self.checks())
 
     def event_study(self, level: float = 0.95) -> pd.DataFrame:
         """The gap in log orders for a unit of fee, by time since the change.
@@ -212,24 +214,34 @@ class FeeChangeFit(Summarised):
         estimate, interval = self.semi_elasticity, self.conf_int()
         return planning_response(self.panel, panel, estimate, interval, self._caveats, (low, high))
 
-    @property
-    def _objections(self) -> list[str]:
-        test, notes = self.pre_trend_test, []
-        if not self.has_comparison:
-            notes.append(
-                "No market kept its fee while another changed, so the fee's effect cannot be told "
-                "from anything else that happened then. The interval does not allow for that."
+    def checks(self) -> Iterator[Check]:
+        """The conditions of `is_credible`, one by one."""
+        yield Check.of(
+            "comparison",
+            self.has_comparison,
+            fine="Other markets kept their fee while these changed.",
+            fault="No market kept its fee while another changed, so the fee's effect cannot be "
+            "told from anything else that happened then. The interval does not allow for that.",
+        )
+        if self.has_comparison:
+            test, size = self.pre_trend_test, limits.EARLIER_PERIODS_SIZE
+            yield Check.of(
+                "earlier_periods",
+                test and test.p_value >= size,
+                test.p_value if test else None,
+                size,
+                fine="The markets moved together before the changes (the figure is a p-value).",
+                fault=f"The markets were moving apart before the changes ({test}), so the "
+                "comparison fails its check and the estimate may not be the fee's effect."
+                if test
+                else "There are too few earlier periods to check the comparison.",
             )
-        elif test is None:
-            notes.append("There are too few earlier periods to check the comparison.")
-        elif test.p_value < _TEST_SIZE:
-            notes.append(
-                f"The markets were moving apart before the changes ({test}), so the comparison "
-                "fails its check and the estimate may not be the fee's effect."
-            )
-        if math.isinf(self.std_error):
-            notes.append("There are too few markets and periods for a valid interval.")
-        return notes
+        yield Check.of(
+            "interval",
+            not math.isinf(self.std_error),
+            fine="There are enough markets and periods for an interval.",
+            fault="There are too few markets and periods for a valid interval.",
+        )
 
     @property
     def _duration_notes(self) -> list[str]:
@@ -255,7 +267,8 @@ class FeeChangeFit(Summarised):
 
     @property
     def _caveats(self) -> list[str]:
-        return [*self._objections, f"This assumes: {self.assumption}", *self._duration_notes]
+        objections = [check.sentence for check in self.checks() if not check.passed]
+        return [*objections, f"This assumes: {self.assumption}", *self._duration_notes]
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fee_econ import limits
 from fee_econ.arrays import Floats
 from fee_econ.display import number
 from fee_econ.estimators.controls import FEE, PRICE, QUANTITY, Partialled
@@ -19,13 +20,11 @@ FOLLOWS_PRICE = (
     "fee follows the price, as a percentage fee does, and is no valid instrument. If the posted "
     "rate has varied, use that as the instrument."
 )
-# A fee of under 100% of the base price gives more than this; a fee passed on to buyers, at most 1.
-_MOST_PASS_THROUGH = 2.0
 
 
 def follows_price(pass_through: float, std_error: float, covariance: Covariance) -> bool:
     """Whether the price clearly moves by more than any fee that is passed on could make it."""
-    return covariance.interval(pass_through, std_error, 0.99).low > _MOST_PASS_THROUGH
+    return covariance.interval(pass_through, std_error, 0.99).low > limits.MOST_PASS_THROUGH
 
 
 def fee_instruments(

@@ -26,7 +26,7 @@ from fee_econ.experiments.pilots.rehearsal import RehearsalMarket
 from fee_econ.experiments.pilots.result import Forecast
 from fee_econ.experiments.pilots.schedule import LONGEST, Assignment
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.decision import clarity
+from fee_econ.pricing.decision import signal_to_noise
 from fee_econ.pricing.future import WEEK, Clock
 from fee_econ.pricing.objective import Objective
 from fee_econ.pricing.optimize import optimize_fees
@@ -120,7 +120,7 @@ class DecisionGoal:
             warnings.simplefilter("ignore", FeeEconWarning)
             plan = optimize_fees(fit, test, level=self.level, **self.plan)
         margin = (fit.conf_int(self.level).high - fit.semi_elasticity) * math.sqrt(self.train)
-        return float(clarity(*plan._weighed, self.worthwhile)), margin
+        return float(signal_to_noise(*plan._weighed, self.worthwhile)), margin
 
     def _rehearse(self, assignment: Assignment, periods: int, first: int) -> list[_Rehearsed]:
         """A batch of pilots. Their true responses are spread evenly over those believed in."""

@@ -17,8 +17,8 @@ from fee_econ.experiments.pilots.rehearsal import RehearsalMarket
 from fee_econ.experiments.pilots.result import Goal, Pilot
 from fee_econ.experiments.pilots.schedule import Assignment
 from fee_econ.inference.strength import weak_threshold
+from fee_econ.limits import WORTHWHILE
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.decision import WORTHWHILE
 from fee_econ.protocols import Fit
 
 _LEVELS = 5

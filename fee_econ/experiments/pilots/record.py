@@ -8,15 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fee_econ import limits
 from fee_econ.arrays import Floats, Ints
 from fee_econ.columns import as_numbers, as_times, require_columns
 from fee_econ.errors import DataError
 from fee_econ.experiments.pilots.schedule import POSTED, latin_levels
 from fee_econ.panel import MarketPanel
 
-_MOST_WRONG, _BATCH = 0.01, 1_000_000
-# With waivers or a rate, who buys changes with the fee, and the mean fee paid moves less than it.
-_SHORTFALL, _SHORTFALL_WITH_WAIVERS = 0.1, 0.4
+_BATCH = 1_000_000
 _SAME_SHARE_OF_BAND = 0.02
 
 
@@ -160,8 +159,10 @@ class PilotRecord:
             delivered = float(influence @ moved)
             errors = moved - np.average(moved, weights=weights) - delivered * centred
             margin = 3 * float(np.linalg.norm(influence * errors))
-        allowed = _SHORTFALL_WITH_WAIVERS if mismatches is None else _SHORTFALL
-        few_wrong = mismatches is None or len(mismatches) <= _MOST_WRONG * sold.sum()
+        allowed = (
+            limits.MOST_SHORTFALL_WITH_WAIVERS if mismatches is None else limits.MOST_SHORTFALL
+        )
+        few_wrong = mismatches is None or len(mismatches) <= limits.MOST_WRONG_PERIODS * sold.sum()
         ok = few_wrong and abs(delivered - 1) <= max(allowed, margin)
         return Compliance(delivered, mismatches, bool(ok))
 

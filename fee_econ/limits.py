@@ -1,0 +1,71 @@
+"""The thresholds that can change a verdict, each with its reason.
+
+``tests/analysis/test_limits.py`` tries data on either side of each, so none can move unnoticed.
+"""
+
+# The decision
+
+WORTHWHILE = 0.05
+"""The smallest gain that matters, as a share of today's revenue, unless the user says otherwise."""
+
+TRIAL_CHANGE = 0.1
+"""To keep fees, the effect of earning this much more on each order must be known to within
+`WORTHWHILE`. A fee that hardly varied rules out a gain only because no plan can move it."""
+
+MOST_ERROR_RATIO = 2.0
+"""The earlier periods train the plan unless their standard error is this many times that of all
+periods, when they hold under a quarter of the information."""
+
+SIMPLE_COST, UNSURE_SIMPLE_COST = 0.05, 0.15
+"""The share of the full schedule's gain that a simple one may give up; and the share if the data
+cannot show that it gives up anything, since part of a full schedule's detail is noise."""
+
+NEGLIGIBLE_COST = 0.002
+"""A share of revenue that is never worth a more complicated schedule, however small the gain."""
+
+# The log
+
+SERIOUS_SHARE = 0.02
+"""A fault in a smaller share of rows is reported, but is unlikely to change a decision."""
+
+MOST_NEGATIVE = 0.05
+"""A few negative amounts may be refunds or noise. A larger share are changes or deviations."""
+
+# Whether past fees can show what a fee does
+
+FEWEST_STRETCHES, FEWEST_CLUSTERS = 6, 4
+"""The stretches of time at one fee, and the clusters, that must share the fee's variation. With
+fewer, one event can pass for the fee's effect, and no standard error would show it."""
+
+LATER_FEES_SIZE = 0.008
+"""How often the test of later fees may stop a clean experiment. All checks together get 2%."""
+
+PLACEBO_SIZE = 0.01
+"""The same for the straight line's placebos, whose p-values allow for their number."""
+
+RISING_LEVEL = 0.995
+"""The confidence at which orders must rise with the fee to count as the wrong way. A fee with no
+effect is then called confounded once in 400 logs."""
+
+MOST_PASS_THROUGH = 2.0
+"""The most that the price may move for a unit of fee. A fee that is passed on to buyers gives at
+most 1, and a percentage fee of under 100% gives more than 2."""
+
+FEWEST_SPARE_ROWS = 10
+"""The rows, beyond one for each control, below which a test of the fees has no reliable size."""
+
+EARLIER_PERIODS_SIZE = 0.05
+"""How often markets that did move together before a lasting change may fail that test. It is
+strict, because this is the only check on fees that were not random."""
+
+# Pilots
+
+PILOT_FINISHED = 0.98
+"""The share of its schedule at which a pilot counts as over: its last hours may have no orders."""
+
+MOST_WRONG_PERIODS = 0.01
+"""The share of a pilot's periods that may charge another fee than the one assigned."""
+
+MOST_SHORTFALL, MOST_SHORTFALL_WITH_WAIVERS = 0.1, 0.4
+"""How far the share of each assigned change that reached buyers may be from one. With waivers or
+a rate, who buys changes with the fee, so the mean fee paid moves less than the posted one."""
