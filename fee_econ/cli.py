@@ -13,7 +13,7 @@ from typing import Any
 
 from fee_econ import __version__
 from fee_econ.commands import analyze, book, data, policy, silence, tell
-from fee_econ.errors import FeeEconError, FeeEconWarning, SettingError
+from fee_econ.errors import FeeEconError, FeeEconWarning, SettingError, in_flags
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
@@ -39,7 +39,7 @@ def _show_warnings_plainly() -> None:
 
     def plain(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> str:
         if issubclass(category, FeeEconWarning):
-            return f"fee-econ: warning: {message}\n"
+            return f"fee-econ: warning: {in_flags(str(message))}\n"
         return usual(message, category, *place, **more)
 
     warnings.formatwarning = plain
@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         silence(sys.stdout)
     except (FeeEconError, OSError) as error:
-        tell(f"fee-econ: {error}")
+        tell(f"fee-econ: {in_flags(str(error))}")
         return MISUSED if isinstance(error, SettingError) else FAILED
     except KeyboardInterrupt:
         tell("fee-econ: interrupted.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
+from string import Formatter
 
 
 class FeeEconError(Exception):
@@ -83,10 +84,31 @@ def flag_name(name: str) -> str:
 
 def keyword(name: str, value: object = None) -> Message:
     """A setting of `analyze`: ``max_fee`` or ``--max-fee``, ``cov='hac'`` or ``--cov hac``."""
-    flag = flag_name(name)
-    if value is None:
-        return Message(name, flag)
-    return Message(f"{name}={value!r}", flag if value is True else f"{flag} {value}")
+    shown = repr(value) if str(value).isidentifier() else value
+    typed = flag_name(name) + ("" if value is None or value is True else f" {value}")
+    return Message(name if value is None else f"{name}={shown}", typed)
+
+
+_REMEDIES = {
+    "FeeChange": Message("FeeChange", "--response change"),
+    "FeeResponse": Message("FeeResponse", "--response curve"),
+    "TwoSLS": Message("TwoSLS", "--response linear --estimator 2sls"),
+    "an experiment": Message("an experiment with fee_econ.design_pilot", "an experiment"),
+    "market=": Message("MarketPanel(market=...)", "--by"),
+    "time=": Message("MarketPanel(time=...)", "--time"),
+}
+
+
+def worded(template: str) -> Message:
+    """A message from text with fields: ``{max_fee}``, ``{cov:hac}`` or a key of `_REMEDIES`.
+
+    Keep a user's own text out of the template, since it may hold braces. Add it with ``+``.
+    """
+    parts = []
+    for text, name, value, _ in Formatter().parse(template):
+        given = value == "True" or value or None
+        parts += [text, _REMEDIES.get(name) or keyword(name, given)] if name else [text]
+    return joined(parts, "")
 
 
 def suggest(name: object, choices: Iterable[object]) -> str:

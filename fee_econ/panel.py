@@ -20,7 +20,7 @@ from fee_econ.columns import (
     refuse_rows,
     require_columns,
 )
-from fee_econ.errors import DataError, require_fraction
+from fee_econ.errors import DataError, Message, require_fraction, worded
 from fee_econ.ledger import Ledger
 from fee_econ.terms import Term, completed, making, recomputed
 
@@ -232,8 +232,9 @@ class MarketPanel:
             if np.ptp(values := self.values(name)) == 0:
                 raise DataError(
                     f"The instrument {name!r} is constant (always {values[0]:g}), so it cannot "
-                    "reveal demand. Use periods in which it varied, or pass instruments=[] and "
-                    "plan an experiment with fee_econ.design_pilot."
+                    "reveal demand. Use periods in which it varied, or "
+                    + Message("pass instruments=[] and ")
+                    + worded("plan {an experiment}.")
                 )
 
     def __len__(self) -> int:

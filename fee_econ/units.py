@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from fee_econ.errors import EstimationError
+from fee_econ.errors import EstimationError, Message
 from fee_econ.panel import MarketPanel
 from fee_econ.terms import Term, making
 
@@ -115,6 +115,9 @@ def require_amounts(panel: MarketPanel) -> None:
     if problem:
         raise EstimationError(
             f"Plans and forecasts need price, quantity and fee in their own units, but {problem}. "
-            "Declare the plain columns, with the price on the left of a formula. "
-            "ConstantElasticity takes logs itself, and absorb= can stand in for differencing."
+            + Message(
+                "Declare the plain columns, with the price on the left of a formula. "
+                "ConstantElasticity takes logs itself, and absorb= can stand in for differencing.",
+                "Name the plain columns.",
+            )
         )

@@ -109,7 +109,7 @@ class Planner:
             if self._rules and "_split" in vars(self) and not isinstance(error, EstimationError):
                 raise
             self.obstacle = str(error)
-            self.notes.append(f"No plan: {error}")
+            self.notes.append("No plan: " + str(error))
             return None
 
     @property

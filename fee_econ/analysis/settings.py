@@ -11,43 +11,55 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fee_econ.data.reading.options import REPEATED_HOUR
-from fee_econ.errors import DataNotFoundError, SettingError, require_choice, suggest
+from fee_econ.errors import DataNotFoundError, SettingError, flag_name, require_choice, suggest
 
 
 class Setting(NamedTuple):
-    """One setting. `kind` is a key of `_EXPECTED`; `metavar` stands for its value in ``--help``."""
+    """One setting. `kind` is a key of `_EXPECTED`; `metavar` stands for its value in the help.
+
+    ``--help`` lists only the `common` ones, and may show 20 flags in all.
+    """
 
     kind: str
     help: str
     default: Any = None
     choices: tuple[str, ...] = ()
     metavar: str | None = None
+    common: bool = False
 
 
 SECTIONS: dict[str, dict[str, Setting]] = {
     "columns": {
-        "price": Setting("text", "what the buyer paid, fee included"),
-        "fee": Setting("text", "the service fee; a sum such as shipping+service works too"),
-        "base": Setting("text", "the amount before the fee; give any two of these three"),
-        "quantity": Setting("text", "the quantity, if the file has one row a period"),
+        "price": Setting("text", "what the buyer paid, fee included", common=True),
+        "fee": Setting("text", "the service fee; or a sum, such as shipping+service", common=True),
+        "base": Setting("text", "the amount before the fee; give two of the three", common=True),
+        "quantity": Setting("text", "the quantity, if the file has one row a period", common=True),
         "every": Setting(
-            "text", "instead of --quantity: count orders by period, e.g. 1h or 1d", metavar="PERIOD"
+            "text",
+            "instead of --quantity: count orders by period, e.g. 1h",
+            metavar="PERIOD",
+            common=True,
         ),
-        "time": Setting("text", "the time of each order or period; or date+clock, or year+month"),
+        "time": Setting(
+            "text", "the time of each order or period; or date+clock, or year+month", common=True
+        ),
         "features": Setting(
-            "texts", "controls; hour, weekday, day, week and month can come from --time", ()
+            "texts",
+            "controls; hour, weekday, day, week and month can come from --time",
+            (),
+            common=True,
         ),
         "categorical": Setting(
             "texts", "controls that are categories although they hold numbers", ()
         ),
-        "by": Setting("texts", "markets, such as cities: each gets its own level and response", ()),
+        "by": Setting("texts", "the columns of markets, such as cities", (), common=True),
         "absorb": Setting("texts", "more fixed effects", ()),
         "instruments": Setting("texts", "the instruments (default: the fee)"),
         "keep_empty": Setting("flag", "keep periods with no orders in the IV estimate too", False),
         "simulated": Setting("flag", "label the data as simulated (default: if its name says so)"),
     },
     "posted fees": {
-        "calendar": Setting("table", "a table of the fee on offer in each period and market"),
+        "calendar": Setting("table", "the fee on offer in each period and market", common=True),
         "posted": Setting("text", "the posted fee or rate: a column of the calendar or the file"),
         "exposure": Setting("text", "the visits in each period, if known"),
     },
@@ -94,8 +106,8 @@ SECTIONS: dict[str, dict[str, Setting]] = {
     },
     "objective": {
         "margin": Setting("amount", "what each order earns besides its fee"),
-        "commission": Setting("amount", "the share of each basket that you keep, e.g. 0.2"),
-        "free_mean": Setting("flag", "choose the level of fees too, not only their pattern", False),
+        "commission": Setting("amount", "your share of each basket, e.g. 0.2", common=True),
+        "free_mean": Setting("flag", "let the mean fee rise or fall too", False, common=True),
         "max_order_loss": Setting("number", "the largest share of orders to give up, e.g. 0.02"),
         "worthwhile": Setting("number", "the smallest gain that matters, as a share of revenue"),
     },
@@ -163,7 +175,8 @@ _NOT_NEGATIVE = (lambda x: x >= 0, "be zero or more")
 _RANGES: dict[str, tuple[Callable[[float], bool], str]] = (
     dict.fromkeys(("level", "train", "worthwhile"), _FRACTION)
     | dict.fromkeys(("commission", "max_order_loss"), _SHARE)
-    | dict.fromkeys(("pilot_band", "pilot_hold", "pilot_periods", "round_to"), _POSITIVE)
+    | dict.fromkeys(("pilot_band", "pilot_hold", "pilot_periods"), _POSITIVE)
+    | dict.fromkeys(("round_to", "header_row"), _POSITIVE)
     | dict.fromkeys(("max_change", "extrapolate", "lags", "seed"), _NOT_NEGATIVE)
     | dict.fromkeys(("margin", "mean_fee"), (math.isfinite, "be a finite number"))
 )
@@ -205,11 +218,6 @@ def _checked(name: str, value: Any) -> Any:
     if kind == "amount" and value == "none":
         return {"min_fee": -math.inf}.get(name)
     return value
-
-
-def flag_name(name: str) -> str:
-    """A setting as it is typed on the command line."""
-    return f"--{name.replace('_', '-')}"
 
 
 def _check_ranges(settings: Mapping[str, Any]) -> None:

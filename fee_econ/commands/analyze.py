@@ -9,21 +9,23 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fee_econ.analysis.notes import in_flags
-from fee_econ.analysis.settings import SECTIONS, SETTINGS, Setting, complete, flag_name, read_config
+from fee_econ.analysis.settings import SECTIONS, SETTINGS, Setting, complete, read_config
 from fee_econ.commands import tell
-from fee_econ.errors import FeeEconError, SettingError
+from fee_econ.errors import FeeEconError, SettingError, flag_name
 
 _EXAMPLE = """example:
   fee-econ data sample simulated_orders.csv
   fee-econ analyze simulated_orders.csv --time ordered_at --price total --fee service_fee \\
-      --every 1h --features hour rain --report report.html --schedule next_week.csv"""
+      --every 1h --features hour rain --report report.html --schedule next_week.csv
+
+Most analyses need only the flags that --help lists. --help-all has the rest."""
 _OUTPUTS = {
     "report": ("HTML", "write a self-contained page"),
     "schedule": ("CSV|XLSX", "export the fees to post next week"),
     "plan": ("CSV|XLSX", "export the plan for the held-out periods, beside what happened"),
     "pilot": ("CSV|XLSX", "export the pilot's schedule, if one is needed"),
 }
+_COMMON = ("--help", "--help-all", "--json", "--report", "--simple-schedule", "--schedule")
 _COUNTS = ("quantity", "every")
 
 
@@ -55,11 +57,26 @@ def add_setting(group: Any, name: str, setting: Setting) -> None:
         options |= {"choices": setting.choices, "metavar": "|".join(setting.choices)}
     if setting.default:
         options["help"] += f" (default: {setting.default})"
-    group.add_argument(flag_name(name), *["--segments"] * (name == "by"), **options)
+    group.add_argument(flag_name(name), **options)
+    if name == "by":
+        group.add_argument("--segments", **options | {"help": "the same as --by"})
     if name == "day_first":
         group.add_argument(
             "--month-first", dest=name, action="store_const", const=False, help="it is 2 January"
         )
+
+
+class _CommonFlags(argparse.RawDescriptionHelpFormatter):
+    def add_argument(self, action: argparse.Action) -> None:
+        common = {flag_name(name) for name, setting in SETTINGS.items() if setting.common}
+        if not action.option_strings or {*action.option_strings} & {*common, *_COMMON}:
+            super().add_argument(action)
+
+
+class _HelpAll(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        parser.formatter_class = argparse.RawDescriptionHelpFormatter
+        parser.parse_args(["--help"])
 
 
 def register(commands: Any) -> None:
@@ -72,7 +89,7 @@ def register(commands: Any) -> None:
         "                        (--every PERIOD --time NAME | --quantity NAME) [options]",
         description="Learn how orders answer the fee; recommend new fees, the same, or a pilot.",
         epilog=_EXAMPLE,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        formatter_class=_CommonFlags,
         allow_abbrev=False,
     )
     parser.add_argument(
@@ -81,16 +98,14 @@ def register(commands: Any) -> None:
         metavar="FILE",
         help="CSV, TSV, xlsx, Parquet or Stata; may be gzipped or zipped, a glob or a folder",
     )
+    parser.add_argument("--help-all", action=_HelpAll, nargs=0, help="show every flag and exit")
     parser.add_argument(
-        "--config",
-        type=Path,
-        metavar="TOML",
-        help="a file of the settings below; flags override it",
+        "--config", type=Path, metavar="TOML", help="a file of settings; flags override it"
     )
     output = parser.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print JSON instead of the verdict")
     for name, (metavar, text) in _OUTPUTS.items():
-        output.add_argument(f"--{name}", type=Path, metavar=metavar, help=text)
+        output.add_argument(flag_name(name), type=Path, metavar=metavar, help=text)
     for title, section in SECTIONS.items():
         group = parser.add_argument_group(title)
         for name, setting in section.items():
@@ -132,7 +147,7 @@ def _check_outputs(arguments: argparse.Namespace, settings: Mapping[str, Any]) -
             or (path.exists() and taken & {*path.resolve().parents})
         ):
             raise SettingError(
-                f"--{flag} {path} would replace an input or another output. Choose another name."
+                f"{flag_name(flag)} {path} would replace an input or another output. Rename it."
             )
         taken.add(path.resolve())
 
@@ -158,13 +173,12 @@ def _write(analysis: Any, arguments: argparse.Namespace) -> None:
 
         write_report(analysis, arguments.report)
         tell(f"Wrote {arguments.report}")
-    if arguments.schedule and analysis.schedule is None:
-        tell(
-            f"There are no fees to recommend for next week, so {arguments.schedule} is not written."
-        )
-    elif arguments.schedule:
-        write_table(analysis.schedule, arguments.schedule)
-        tell(f"Wrote {arguments.schedule}")
+    for name in ("schedule",):
+        if (path := getattr(arguments, name)) and getattr(analysis, name) is None:
+            tell(f"There are no fees to recommend for next week, so {path} is not written.")
+        elif path:
+            write_table(getattr(analysis, name), path)
+            tell(f"Wrote {path}")
     if arguments.pilot and not (analysis.pilot and analysis.pilot.practical):
         tell(f"No practical pilot was designed, so {arguments.pilot} is not written.")
     elif arguments.pilot:
@@ -187,11 +201,7 @@ def run(arguments: argparse.Namespace) -> None:
         return
     from fee_econ.analysis.run import analyze
 
-    try:
-        analysis = analyze(source, **settings)
-    except FeeEconError as error:
-        error.args = (in_flags(str(error)),)
-        raise
+    analysis = analyze(source, **settings)
     try:
         # The files come first, since a reader such as `head` may stop the printing at any time.
         _write(analysis, arguments)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fee_econ.arrays import Floats
 from fee_econ.encoding import FeatureEncoder
-from fee_econ.errors import DataError, EstimationError
+from fee_econ.errors import DataError, EstimationError, worded
 from fee_econ.estimators.fixed_effects import FixedEffects
 from fee_econ.estimators.gram import GramSolver, centre
 from fee_econ.inference.covariance import Covariance
@@ -223,14 +223,13 @@ class Partialled:
         """Raise an error that names what keeps the instruments from identifying a slope."""
         if not self.panel.instruments:
             raise EstimationError(
-                "The panel declares no instrument. Declare one, or plan an experiment with "
-                "fee_econ.design_pilot."
+                worded("The panel declares no instrument. Declare one, or plan {an experiment}.")
             )
         for name in self.redundant(self.panel.instruments):
             raise EstimationError(
                 f"The instrument {name!r} has no variation of its own in these rows: it is "
                 "constant, or a combination of the controls and other instruments. Remove the "
-                "control that determines it, or plan an experiment with fee_econ.design_pilot."
+                + worded("control that determines it, or plan {an experiment}.")
             )
         self.require_quantity_variation()
 

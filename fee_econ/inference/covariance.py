@@ -12,10 +12,12 @@ from scipy import stats
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.errors import (
     DataError,
+    Message,
     SettingError,
     require_choice,
     require_count,
     require_fraction,
+    worded,
 )
 from fee_econ.inference.concentration import Concentration
 from fee_econ.inference.reference import (
@@ -78,7 +80,7 @@ class Covariance:
             if panel.cluster is None:
                 raise SettingError(
                     "Clustered errors need a cluster column. Name one with "
-                    "MarketPanel(cluster=...) or --cluster."
+                    + Message("MarketPanel(cluster=...).", "--cluster.")
                 )
             first, *second = (panel.codes(name) for name in panel.clusters)
             return cls(kind, len(panel), first, second_groups=second[0] if second else None)
@@ -168,14 +170,15 @@ class Covariance:
         """What a reader should know if few clusters, windows or rows carry the result."""
         unit, remedy = {
             "cluster": ("cluster", "Vary it in more clusters. If it changed many times within "
-                        "that one, use cov='hac'; for one lasting change, use FeeChange."),
+                        "that one, use {cov:hac}; for one lasting change, use {FeeChange}."),
             "hac": (f"window of {self.lags + 1:,} periods", "Use a record in which it changed "
-                    "more often; for one lasting change with other markets, use FeeChange."),
+                    "more often; for one lasting change with other markets, use {FeeChange}."),
         }.get(self.kind, ("row", "Look for an outlier, or vary it in more rows."))  # fmt: skip
         if not self.allows_inference:
             return [
                 f"About one {unit} holds the variation that the estimate rests on, so chance "
-                f"cannot be told from an effect: there is no valid test or interval. {remedy}"
+                "cannot be told from an effect: there is no valid test or interval. "
+                + worded(remedy)
             ]
         notes = []
         if self.lags > _LONG_LAGS * self.n_groups:
@@ -202,8 +205,10 @@ class Covariance:
         if self.groups is not None and self.n_groups <= n_restrictions:
             unit = "clusters" if self.kind == "cluster" else "periods"
             raise DataError(
-                f"Too few {unit}: cov={self.kind!r} needs at least {n_restrictions + 1} here, and "
-                f"there are {self.n_groups}. Use finer {unit} or cov='robust'."
+                worded(f"Too few {unit}: {{cov:{self.kind}}} needs at least {n_restrictions + 1} ")
+                + worded(
+                    f"here, and there are {self.n_groups}. Use finer {unit} or {{cov:robust}}."
+                )
             )
 
     def of_sums(self, weights: Floats, residuals: Floats, *, centred: bool = False) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fee_econ.arrays import Floats
 from fee_econ.display import number
+from fee_econ.errors import worded
 from fee_econ.estimators.linear.fee_effect import FOLLOWS_PRICE
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.constraints import Problem
@@ -85,7 +86,7 @@ def on_problem(problem: Problem, fees: Floats) -> Iterator[str]:
     if keeps_mean and problem.rules.mean_fee is None and after - before > _NOTICEABLE * abs(before):
         yield (
             "The plan moves fees toward busy rows, so the average order pays more: that is where "
-            "much of the gain comes from. mean_over='orders' rules this out."
+            + worded("much of the gain comes from. {mean_over:orders} rules this out.")
         )
     if isinstance(problem.evidence, DrawnEvidence):
         yield from _on_tested_range(problem, fees)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fee_econ.arrays import Bools, Floats
-from fee_econ.errors import EstimationError
+from fee_econ.errors import EstimationError, worded
 from fee_econ.pricing.constraints import Problem
 from fee_econ.pricing.evidence import SimpleCurves, line_of
 from fee_econ.protocols import OrderCurves
@@ -141,7 +141,7 @@ class Tables:
         if not np.isfinite(known).all():
             raise EstimationError(
                 "The fit expects no finite number of orders at some of the fees allowed. Narrow "
-                "the range with min_fee and max_fee, or extrapolate less."
+                + worded("the range with {min_fee} and {max_fee}, or extrapolate less.")
             )
         orders = np.maximum(known[0] @ between, 0)
         excesses = fees - problem.targets[problem.groups, None]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from fee_econ.arrays import Bools, Floats, Ints, per_row
 from fee_econ.display import number
-from fee_econ.errors import InfeasibleError, SettingError, require_choice
+from fee_econ.errors import InfeasibleError, SettingError, keyword, require_choice, worded
 from fee_econ.pricing.evidence import Evidence, line_of
 from fee_econ.pricing.objective import Objective
 from fee_econ.pricing.row_settings import (
@@ -59,7 +59,7 @@ class Constraints:
 
 
 class _Ceiling:
-    """The least of several named limits on each unit, and which of them sets it."""
+    """The least of several limits on each unit, and which sets it. Names are for `worded`."""
 
     def __init__(self, n_units: int) -> None:
         self.values = np.full(n_units, math.inf)
@@ -144,14 +144,16 @@ class Problem:
         given = self.rules.allowed_fees
         grid = np.unique(per_row("allowed_fees", given, np.size(given)))
         if not grid.size or not np.isfinite(grid).all():
-            raise SettingError(f"allowed_fees must hold finite fees; got {grid.tolist()}.")
+            raise SettingError(
+                keyword("allowed_fees") + f" must hold finite fees; got {grid.tolist()}."
+            )
         return grid
 
     def _targets(self) -> Floats:
         asked = self.rules.mean_fee
         fees = self.current if asked is None else row_numbers(self.panel, "mean_fee", asked)
         if not np.isfinite(fees).all():
-            raise SettingError("mean_fee must be finite.")
+            raise SettingError(worded("{mean_fee} must be finite."))
         weights = np.ones(len(fees))
         if self.over_orders:
             # The tiny floor gives a group with no expected orders its plain mean.
@@ -161,9 +163,9 @@ class Problem:
         )
         if self.over_orders and (targets <= 0).any():
             raise InfeasibleError(
-                f"mean_over='orders' needs a positive fee on the average order, and it is "
-                f"{number(targets.min())}{self._where(int(targets.argmin()))}: revenue would be "
-                "highest with no orders. Give mean_fee, or use mean_over='periods'."
+                worded("{mean_over:orders} needs a positive fee on the average order, and it is ")
+                + f"{number(targets.min())}{self._where(int(targets.argmin()))}: revenue would be "
+                + worded("highest with no orders. Give {mean_fee}, or use {mean_over:periods}.")
             )
         return targets
 
@@ -182,16 +184,20 @@ class Problem:
             panel, "max_change", math.inf if rules.max_change is None else rules.max_change
         )
         if (change < 0).any():
-            raise SettingError(f"max_change must be zero or more; got {number(change.min())}.")
+            raise SettingError(
+                keyword("max_change") + f" must be zero or more; got {change.min():g}."
+            )
         sides = (
             (self._floor, -1, "min_fee", rules.min_fee, support[0]),
             (self._ceiling, 1, "max_fee", rules.max_fee, support[1]),
         )
         for side, sign, name, limit, supported in sides:
             if limit is not None:
-                side.lower_to(name, self._least(sign * row_numbers(panel, name, limit)))
-            side.lower_to("max_change", self._least(sign * self.current + change))
-            side.lower_to("fixed", self._least(np.where(self.held, sign * self.current, math.inf)))
+                side.lower_to(f"{{{name}}}", self._least(sign * row_numbers(panel, name, limit)))
+            side.lower_to("{max_change}", self._least(sign * self.current + change))
+            side.lower_to(
+                "{fixed}", self._least(np.where(self.held, sign * self.current, math.inf))
+            )
             side.lower_to(
                 "the range of fees that the data supports",
                 self._least(np.where(self.held, math.inf, sign * supported)),
@@ -201,8 +207,8 @@ class Problem:
         if self.grid is not None:
             lower, upper = self._snap_up(self.lower), self._snap_down(self.upper)
             self._require_room(lower, upper)
-            self._floor.lower_to("allowed_fees", -lower)
-            self._ceiling.lower_to("allowed_fees", upper)
+            self._floor.lower_to("{allowed_fees}", -lower)
+            self._ceiling.lower_to("{allowed_fees}", upper)
             # A bound a rounding error inside a grid point must not push the fee off the grid.
             self._floor.values, self._ceiling.values = -lower, upper
         self._own_upper = self.upper
@@ -244,13 +250,14 @@ class Problem:
             f"{self._ceiling.names([unit])} allows at most {number(self.upper[unit])}"
         )
         if self.lower[unit] <= self.upper[unit] + _SLACK:
-            reason += ", and none of allowed_fees lies between"
+            reason += ", and none of {allowed_fees} lies between"
         row = self.panel.frame.index[np.argmax(self.units == unit)]
-        shared = " and the rows that schedule_by ties to it" * bool(self.sizes[unit] > 1)
+        shared = " and the rows that {schedule_by} ties to it" * bool(self.sizes[unit] > 1)
         more = f" {len(stuck) - 1:,} more are in the same position." * (len(stuck) > 1)
         raise InfeasibleError(
-            f"No fee is possible in row {row}{shared}: {reason}.{more} Loosen one of these "
-            "constraints; bounds may differ by row."
+            f"No fee is possible in row {row}"
+            + worded(f"{shared}: {reason}.{more} ")
+            + "Loosen one of these constraints; bounds may differ by row."
         )
 
     def _where(self, group: int) -> str:
@@ -264,9 +271,10 @@ class Problem:
         reach = number(float(np.average(nearest[members], weights=weights)))
         side, limit = (self._ceiling, "at most") if too_high else (self._floor, "at least")
         return InfeasibleError(
-            f"mean_fee={number(self.targets[group])} over {self.rules.mean_over}"
-            f"{self._where(group)} cannot hold together with {side.names(members)}: "
-            f"the mean would be {limit} {reach}. Loosen the constraints, or change mean_fee."
+            worded(f"{{mean_fee:{number(self.targets[group])}}} over {self.rules.mean_over}")
+            + self._where(group)
+            + worded(f" cannot hold together with {side.names(members)}: the mean would be ")
+            + worded(f"{limit} {reach}. Loosen the constraints, or change {{mean_fee}}.")
         )
 
     @property

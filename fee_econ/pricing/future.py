@@ -10,7 +10,7 @@ import pandas as pd
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.columns import CALENDAR, calendar
-from fee_econ.errors import DataError, SettingError, require_count
+from fee_econ.errors import DataError, SettingError, require_count, worded
 from fee_econ.estimators.controls import require_panel
 from fee_econ.panel import MarketPanel
 
@@ -52,7 +52,7 @@ class Clock:
         if past is None or past.dtype.kind not in "iufm" or len(past) < 2:
             raise DataError(
                 "The panel has no time column of dates or numbers with two periods in it, so the "
-                "periods to come are unknown. Name one with time= or --time."
+                + worded("periods to come are unknown. Name one with {time=}.")
             )
         step = past.diff().mode().iloc[0]
         return pd.Index(past.iloc[-1] + step * np.arange(1, periods + 1)).astype(past.dtype)
@@ -74,7 +74,7 @@ class Clock:
             return pd.date_range(first, periods=periods, freq=offset)
         except (ValueError, OverflowError) as error:
             raise SettingError(
-                f"Cannot date {periods:,} periods from start={start!r}: {error}. Give a date such "
+                f"Cannot date {periods:,} periods from {start!r}: {error}. Give a date such "
                 "as '2030-01-31', or ask for fewer periods."
             ) from error
 

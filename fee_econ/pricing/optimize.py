@@ -19,6 +19,7 @@ from fee_econ.errors import (
     SettingError,
     require_choice,
     require_fraction,
+    worded,
 )
 from fee_econ.estimators.controls import require_panel
 from fee_econ.panel import MarketPanel
@@ -167,7 +168,7 @@ def optimize_fees(
     if isinstance(evidence, ParameterEvidence) and evidence.response.estimate <= 0:
         warnings.warn(
             "The estimated response of quantity to the fee is not negative, so there is no best "
-            "fee and the plan changes nothing. Plan an experiment with fee_econ.design_pilot.",
+            + worded("fee and the plan changes nothing. Plan {an experiment}."),
             FeeEconWarning,
             stacklevel=2,
         )
@@ -206,7 +207,7 @@ def _widened(evidence: Evidence, extrapolate: float) -> tuple[Floats | float, Fl
     if extrapolate and isinstance(evidence, ParameterEvidence) and np.isfinite([low, high]).any():
         raise SettingError(
             f"This fit says nothing of fees outside {number(float(low))} to {number(float(high))}, "
-            "so it cannot extrapolate. Use FeeResponse, or test more fees in a pilot."
+            + worded("so it cannot extrapolate. Use {FeeResponse}, or test more fees in a pilot.")
         )
     return low - extrapolate, high + extrapolate
 

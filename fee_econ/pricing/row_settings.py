@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fee_econ.arrays import Bools, Floats, Ints, per_row
 from fee_econ.columns import CALENDAR, calendar, dated_months
-from fee_econ.errors import SettingError
+from fee_econ.errors import SettingError, keyword
 from fee_econ.panel import MarketPanel
 
 RowSetting: TypeAlias = ArrayLike | str
@@ -60,7 +60,7 @@ def row_labels(panel: MarketPanel, setting: str, value: RowSetting | None) -> pd
         )
     if labels.isna().any(axis=None):
         row = frame.index[np.argmax(labels.isna().any(axis=1))]
-        raise SettingError(f"{setting} has no label in row {row}. Give every row one.")
+        raise SettingError(keyword(setting) + f" has no label in row {row}. Give every row one.")
     return labels
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fee_econ.arrays import Floats
-from fee_econ.errors import InfeasibleError
+from fee_econ.errors import InfeasibleError, keyword, worded
 from fee_econ.pricing.choices import Parabolas, Penalty, Tables
 from fee_econ.pricing.constraints import Problem
 from fee_econ.pricing.evidence import line_of
@@ -180,9 +180,12 @@ class Solver:
             enough = next((i for i, value in enumerate(values) if spare(value) >= 0), None)
             if enough is None:
                 raise InfeasibleError(
-                    f"max_order_loss={limit:g} cannot hold together with the other constraints: "
+                    keyword("max_order_loss", limit)
+                    + " cannot hold together with the other constraints: "
                     f"the best that they allow loses {limit - spare(values[-1]) / today:.1%} of "
-                    "orders. Raise the limit, or let the mean fee fall with free_mean=True."
+                    + worded(
+                        "orders. Raise the limit, or let the mean fee fall with {free_mean:True}."
+                    )
                 )
             precision = 1e-12 if self._exact else 1e-3
             ends = values[enough - 1], values[enough]

@@ -113,7 +113,7 @@ def test_other_estimators_and_plans(run, flags):
         (LOG, 2, "either --fee, or --base"),
         (f"{LOG} --fee service_fee --quantity rain", 2, "either --every"),
         (PANEL.replace("panel.csv", "gone.csv"), 1, "gone.csv"),
-        (f"{PANEL} --max-fee 2", 1, "max_fee"),
+        (f"{PANEL} --max-fee 2", 1, "--max-fee"),
         (f"{PANEL} --plan panel.csv", 2, "would replace an input"),
         (f"{PANEL} --plan plan.pdf", 2, ".csv or .xlsx"),
         (f"{PANEL} --config panel.csv", 2, "not valid TOML"),
@@ -156,7 +156,7 @@ def test_importing_and_help_load_nothing_heavy():
         "assert not {'torch', 'matplotlib'} & set(sys.modules)"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert result.returncode == 0 and "--max-change" in result.stdout, result.stderr
+    assert result.returncode == 0 and "--help-all" in result.stdout, result.stderr
 
 
 def test_a_file_alone_gets_its_columns_and_a_command_that_works(run):

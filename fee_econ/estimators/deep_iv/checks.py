@@ -20,6 +20,7 @@ from fee_econ.errors import (
     require_choice,
     require_count,
     require_fraction,
+    worded,
 )
 from fee_econ.estimators.controls import partial_out, require_panel
 from fee_econ.estimators.linear.fee_effect import FOLLOWS_PRICE, FeeEffect
@@ -86,7 +87,7 @@ def check_panel(panel: MarketPanel) -> None:
     if len(panel) < MIN_ROWS:
         raise DataError(
             f"Too few rows: Deep IV needs at least {MIN_ROWS}, and is useful from a few thousand; "
-            f"got {len(panel)}. Use TwoSLS."
+            f"got {len(panel)}. Use " + worded("{TwoSLS}.")
         )
     if shares := revealing_features(panel):
         warnings.warn(
@@ -107,7 +108,7 @@ def check_training_rows(panel: MarketPanel, groups: Ints, rows: Bools, least_gro
     if (count := len(np.unique(groups[rows]))) < least_groups:
         raise DataError(
             f"Too few clusters or periods: Deep IV needs {least_groups} to train on, and has "
-            f"{count}. Use finer clusters, or panel.replace(cluster=None)."
+            f"{count}. Use finer clusters, or none."
         )
     for name in (panel.price, panel.quantity, *panel.instruments):
         if not np.ptp(panel.values(name)[rows]):

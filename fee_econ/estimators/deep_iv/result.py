@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fee_econ.arrays import Floats
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
-from fee_econ.errors import DataError, EstimationError, StorageError
+from fee_econ.errors import DataError, EstimationError, Message, StorageError, worded
 from fee_econ.estimators.deep_iv.demand import NETWORK_SMOOTHING, DemandCurves
 from fee_econ.estimators.deep_iv.first_stage import FeeCurves
 from fee_econ.estimators.deep_iv.orders import OrderSurfaces
@@ -174,7 +174,7 @@ class DeepIVFit(Summarised):
         if panel.truncated:
             notes.append(
                 "The panel lacks its periods with no orders, so Deep IV understates the response. "
-                "Give a calendar of fees, or use FeeResponse, which allows for that."
+                + worded("Give a calendar of fees, or use {FeeResponse}, which allows for that.")
             )
         first, features = model._stage, model._features(panel)
         if not model._fee_is_instrument:
@@ -233,8 +233,8 @@ class DeepIVFit(Summarised):
         }
         if unfinished := [name for name, networks in stages.items() if not networks.converged]:
             notes.append(
-                f"Training reached max_epochs while the {' and '.join(unfinished)} stage could "
-                "still improve. Raise max_epochs for a closer fit."
+                f"Training ran out of epochs while the {' and '.join(unfinished)} stage could "
+                + Message("still improve. Raise max_epochs for a closer fit.", "still improve.")
             )
         return (*notes, *[SIMULATED_NOTE] * self.simulated)
 

@@ -9,7 +9,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from fee_econ.arrays import Ints
-from fee_econ.errors import DataError, EstimationError, SettingError, require_choice, require_count
+from fee_econ.errors import (
+    DataError,
+    EstimationError,
+    SettingError,
+    require_choice,
+    require_count,
+    worded,
+)
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.fee_change.cohorts import Cohorts, Window
 from fee_econ.estimators.fee_change.counts import Counts
@@ -145,14 +152,14 @@ class FeeChange(BaseEstimator):
 
     def _history(self, panel: MarketPanel) -> FeeHistory:
         if panel.time is None:
-            raise DataError("FeeChange needs to know the time. Name it with MarketPanel(time=...).")
+            raise DataError(worded("{FeeChange} needs to know the time. Name it with {time=}."))
         history = read_history(panel)
         if history is None:
             raise EstimationError(
                 f"The fee {panel.fee!r} is not a series of lasting steps. If it is the mean fee "
                 "paid, give the posted fee instead; if the rows hold several markets, name their "
-                "column with market=. For a fee that changes often, use FeeResponse, and for one "
-                "that never changed, plan an experiment with fee_econ.design_pilot."
+                + worded("column with {market=}. For a fee that changes often, use {FeeResponse}, ")
+                + worded("and for one that never changed, plan {an experiment}.")
             )
         rows = len(set(history.starts[1])) * history.spell.size
         in_days = self.baseline or self.horizon

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 
 from fee_econ.columns import refuse_rows
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
-from fee_econ.errors import DataError, EstimationError
+from fee_econ.errors import DataError, EstimationError, worded
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.linear.fee_effect import FOLLOWS_PRICE
 from fee_econ.estimators.linear.incidence import Incidence
@@ -121,7 +121,7 @@ class ConstantElasticityFit(Summarised):
         if self.incidence is None:
             raise EstimationError(
                 f"The instruments do not move the fee {self.panel.fee!r}, so its effect is "
-                "unknown. Plan an experiment with fee_econ.design_pilot."
+                + worded("unknown. Plan {an experiment}.")
             )
         estimate = self.incidence.semi_elasticity
         margin = max(abs(end - estimate) for end in self.incidence.semi_elasticity_set().hull)

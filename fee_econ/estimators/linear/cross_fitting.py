@@ -113,7 +113,7 @@ def cross_fit(
     """Fit `learner` to each variable outside each fold. One result a repeat."""
     if panel.absorb:
         raise SettingError(
-            f"Only the linear learner can absorb {list(panel.absorb)}. Use learner=None, or "
+            f"Only the linear learner can absorb {list(panel.absorb)}. Use that learner, or "
             "declare those columns as categorical features."
         )
     encoder, targets = FeatureEncoder.learn(panel), variable_matrix(panel)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fee_econ.errors import EstimationError
+from fee_econ.errors import EstimationError, Message
 from fee_econ.inference.anderson_rubin import ReducedForm
 from fee_econ.inference.sets import ConfidenceSet
 from fee_econ.panel import MarketPanel
@@ -56,8 +56,10 @@ class Conversion:
                 problem = f"the mean of {name!r} is not positive"
             if problem:
                 return cls(
-                    problem=f"There is no elasticity, because {problem}. Give plain amounts, take "
-                    "their logs in a formula with np.log(), or use ConstantElasticity."
+                    problem=f"There is no elasticity, because {problem}. Give plain amounts"
+                    + Message(
+                        ", take logs in a formula with np.log(), or use ConstantElasticity.", "."
+                    )
                 )
         by_name, by_fee = orientation(panel), _orientation_by_fee(panel, moments)
         # An instrument that is not a fee, such as a discount, may well lower the price.

@@ -10,7 +10,7 @@ from linearmodels.iv import IVLIML
 from scipy import linalg
 from sklearn.base import BaseEstimator
 
-from fee_econ.errors import EstimationError, SettingError
+from fee_econ.errors import EstimationError, SettingError, worded
 from fee_econ.estimators.controls import PRICE, QUANTITY, Partialled, partial_out
 from fee_econ.estimators.linear.fields import iv_fields
 from fee_econ.estimators.linear.results import IVFit
@@ -53,7 +53,7 @@ class _KClass(BaseEstimator):
         if fields["first_stage"].partial_r2 < 1e-24:
             raise EstimationError(
                 f"The instruments {list(panel.instruments)} are exactly unrelated to quantity, so "
-                "the slope is undefined. Plan an experiment with fee_econ.design_pilot."
+                + worded("the slope is undefined. Plan {an experiment}.")
             )
         slope = _slope(net, kappa)
         fitted = net.instruments @ fields["first_stage"].moments.on_treatment

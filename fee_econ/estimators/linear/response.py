@@ -10,6 +10,7 @@ import pandas as pd
 
 from fee_econ.arrays import Floats
 from fee_econ.display import number
+from fee_econ.errors import Message, worded
 from fee_econ.estimators.controls import FEE, QUANTITY, ConditionalMeans
 from fee_econ.estimators.gram import GramSolver, centre
 from fee_econ.estimators.linear.fee_effect import FeeEffect
@@ -90,7 +91,7 @@ def plan_notes(
         yield (
             f"The response to the fee bends, or differs between busy and quiet rows ({shown}). The "
             "gain and its interval assume one straight line, so they may be well off. Keep "
-            "changes small, fit segments apart, or use FeeResponse."
+            + worded("changes small, fit segments apart, or use {FeeResponse}.")
         )
     if (zeros := np.mean(trained.quantities <= 0)) > _MANY_ZEROS:
         yield (
@@ -99,6 +100,6 @@ def plan_notes(
         )
     if _outcome_keys(panel).isin(_outcome_keys(trained)).mean() > 0.5:
         yield (
-            "The plan is scored on the rows that trained the fit, which flatters it. Use "
-            "panel.split() to score it on later ones."
+            "The plan is scored on the rows that trained the fit, which flatters it."
+            + Message(" Use panel.split() to score it on later ones.")
         )

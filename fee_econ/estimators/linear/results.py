@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from fee_econ.arrays import Floats, per_row
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
-from fee_econ.errors import EstimationError
+from fee_econ.errors import EstimationError, worded
 from fee_econ.estimators.controls import (
     FEE,
     PRICE,
@@ -177,7 +177,7 @@ class LinearFit(Summarised):
         if self.fee_effect is None:
             raise EstimationError(
                 f"The fee {self.panel.fee!r} has no usable variation in the training rows, so its "
-                "effect on quantity is unknown. Plan an experiment with fee_econ.design_pilot."
+                + worded("effect on quantity is unknown. Plan {an experiment}.")
             )
         return self.fee_effect
 
@@ -304,7 +304,8 @@ class IVFit(LinearFit):
         if self._understatement > _TOO_NARROW:
             notes.append(
                 "Neighbouring periods are alike in both fee and demand, so these intervals are too "
-                f"narrow, by a factor of {self._understatement:.1f} or more. Use cov='hac'."
+                f"narrow, by a factor of {self._understatement:.1f} or "
+                + worded("more. Use {cov:hac}.")
             )
         if self.n >= 100 and stage.largest_row_share > _DOMINANT_ROW:
             notes.append(

@@ -11,7 +11,7 @@ import numpy as np
 
 from fee_econ.arrays import Floats
 from fee_econ.display import number
-from fee_econ.errors import FeeEconWarning
+from fee_econ.errors import FeeEconWarning, worded
 from fee_econ.estimators.controls import Design, Partialled, weigh
 from fee_econ.estimators.linear.start import LinearStart
 
@@ -51,11 +51,11 @@ def warn_of_underfitting(net: Partialled, learner: Any) -> list[str]:
     rounding = 1e-12 * float(np.abs(instrument) @ np.abs(net.price))
     if abs(instrument @ errors) <= max(1.0, 4 * noise) * math.sqrt(variance) + rounding:
         return []
-    remedy = "Use TwoSLS" if isinstance(learner, LinearStart) else "Pass linear_start=True"
+    remedy = "Use {TwoSLS}" if isinstance(learner, LinearStart) else "Pass linear_start=True"
     message = (
         "The learner misses what a straight line in the features can find: taking that out moves "
         f"the slope from {number(slope, 3)} to {number(solve_score(cleaned)[0], 3)}. "
-        f"{remedy}, or try a learner that fits better."
+        + worded(remedy + ", or try a learner that fits better.")
     )
     warnings.warn(message, FeeEconWarning, stacklevel=3)
     return [message]

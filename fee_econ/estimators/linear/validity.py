@@ -11,7 +11,7 @@ import pandas as pd
 
 from fee_econ.arrays import Ints
 from fee_econ.columns import as_names
-from fee_econ.errors import DataError, EstimationError, SettingError, require_count, suggest
+from fee_econ.errors import DataError, EstimationError, SettingError, require_count, suggest, worded
 from fee_econ.estimators.controls import partial_out, require_panel
 from fee_econ.estimators.headline import headline
 from fee_econ.estimators.linear.kclass import TwoSLS
@@ -31,7 +31,7 @@ def _rows_ahead(panel: MarketPanel, lead: int) -> Ints:
     if not keys.is_unique:
         raise DataError(
             "Several rows share a period and a market, so the fee has no single next value. "
-            "Name the column that tells them apart with MarketPanel(market=...)."
+            + worded("Name the column that tells them apart with {market=}.")
         )
     return keys.get_indexer(pd.MultiIndex.from_arrays([markets, periods + lead]))
 

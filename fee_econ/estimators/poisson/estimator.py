@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from fee_econ.arrays import frozen
 from fee_econ.encoding import FeatureEncoder
-from fee_econ.errors import DataError, EstimationError
+from fee_econ.errors import DataError, EstimationError, worded
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.poisson.control_function import ControlFunction
 from fee_econ.estimators.poisson.effects import Effects
@@ -100,7 +100,7 @@ class Poisson(BaseEstimator):
         if first and first.errors.any() and not optimum.kept[-1]:
             raise EstimationError(
                 f"The instruments {list(used.instruments)} do not move the fee at all. Use others, "
-                "or plan an experiment with fee_econ.design_pilot."
+                + worded("or plan {an experiment}.")
             )
         free = len(used) - n_terms - effects.n_params()
         if free < 1:
@@ -144,5 +144,5 @@ def _no_variation(panel: MarketPanel, sample: PoissonSample) -> str:
     return (
         f"The fee {panel.fee!r} does not vary beyond the controls and absorbed effects"
         f"{rows if left_out else ''}, so its effect is unknown. Remove the control that "
-        "determines it, or plan an experiment with fee_econ.design_pilot."
+        + worded("determines it, or plan {an experiment}.")
     )

@@ -10,7 +10,7 @@ import pandas as pd
 from fee_econ.arrays import Floats
 from fee_econ.columns import as_names
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
-from fee_econ.errors import SettingError, suggest
+from fee_econ.errors import SettingError, suggest, worded
 from fee_econ.estimators.poisson.influence import Influence
 from fee_econ.estimators.response.constant import planning_response
 from fee_econ.inference.covariance import Covariance, HypothesisTest, Interval, wald_f
@@ -128,7 +128,7 @@ class PoissonFit(Summarised):
         if self.covariance.kind == "classical" and self.dispersion > _OVERDISPERSED:
             notes.append(
                 f"Orders vary {self.dispersion:.1f} times as much as Poisson counts, so classical "
-                "intervals are too narrow. Use cov='robust', 'cluster' or 'hac'."
+                + worded("intervals are too narrow. Use {cov:robust}, 'cluster' or 'hac'.")
             )
         return (*notes, *self.covariance.caveats)
 

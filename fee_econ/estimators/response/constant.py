@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from fee_econ.arrays import Floats
-from fee_econ.errors import EstimationError
+from fee_econ.errors import EstimationError, worded
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.response.design import Choices
 from fee_econ.estimators.response.estimator import exposed_rows, orders_outcome
@@ -74,7 +74,7 @@ def planning_response(
     if math.isinf(interval.high):
         raise EstimationError(
             "The fee's effect has no valid interval, so no plan can rest on it. Read the fit's "
-            "notes, or plan an experiment with fee_econ.design_pilot."
+            + worded("notes, or plan {an experiment}.")
         )
     std_error = (interval.high - estimate) / NormalDist().inv_cdf(0.975)
     return constant_response(fitted, rows, estimate, std_error, notes, also_tested)

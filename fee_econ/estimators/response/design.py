@@ -12,7 +12,7 @@ import pandas as pd
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.columns import CALENDAR
-from fee_econ.errors import DataError, EstimationError, SettingError, suggest
+from fee_econ.errors import DataError, EstimationError, SettingError, keyword, suggest
 from fee_econ.estimators.response.baseline import Baseline, calendar_labels
 from fee_econ.estimators.response.fees import FeeRange, Kinks
 from fee_econ.estimators.response.segments import (
@@ -92,7 +92,7 @@ def _varying(labels: Labels, cycles: list[str], asked: tuple[str, ...] | None) -
     for name in asked:
         if name not in (*allowed, panel.market, "hour", "weekday"):
             raise SettingError(
-                f"vary_by names {name!r}, which is not a feature of the panel. "
+                keyword("vary_by") + f" names {name!r}, which is not a feature of the panel. "
                 f"{suggest(name, allowed) if allowed else 'Declare it as one.'}"
             )
     return [name for name in asked if name in allowed]

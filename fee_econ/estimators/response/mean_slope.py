@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from fee_econ.errors import EstimationError
+from fee_econ.errors import EstimationError, joined
 from fee_econ.estimators.response.likelihood import Outcome
 from fee_econ.estimators.response.model import CONTROL, CodedRows, ResponseModel
 from fee_econ.estimators.response.terms import ModelTerm, predictor
@@ -108,7 +108,7 @@ def mean_slope(
             excess = max(excess, _excess(covariance, found, assumed))
             notes += [_FEW_GROUPS] * bool(covariance.corrected)
         elif design.choices.prior is None:
-            raise EstimationError(" ".join(covariance.caveats))
+            raise EstimationError(joined(covariance.caveats))
     widened = (variance + excess) * (stats.t.ppf(0.975, spare) / stats.norm.ppf(0.975)) ** 2
     estimate = float(gradient @ layout.pack(fitted.coefficients))
     return MeanSlope(estimate, math.sqrt(widened), math.sqrt(widened / variance), notes[:1])

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from fee_econ.arrays import Floats, Ints
-from fee_econ.errors import EstimationError
+from fee_econ.errors import EstimationError, Message
 from fee_econ.estimators.response.terms import Coefficients, ModelTerm, Multipliers
 
 MAX_SHARED = 5_000
@@ -44,8 +44,8 @@ class CoefficientLayout:
             widest = max(zip(terms, owners, strict=True), key=lambda p: p[0].size * (p[1] is None))
             raise EstimationError(
                 f"The effects of {widest[0].name!r} ({widest[0].size:,} levels) and the rest are "
-                f"more than the {MAX_SHARED:,} that markets can share. Leave them out, or use "
-                "fee_econ.Poisson, which absorbs any number."
+                f"more than the {MAX_SHARED:,} that markets can share. Leave them out"
+                + Message(", or use fee_econ.Poisson, which absorbs any number.", ".")
             )
         local = {t.name: own for t, own in zip(terms, owners, strict=True) if own is not None}
         self.n_blocks = max((int(own.max()) + 1 for own in local.values()), default=0)

@@ -18,6 +18,7 @@ from fee_econ.errors import (
     EstimationError,
     FeeEconWarning,
     InfeasibleError,
+    Message,
     SettingError,
     suggest,
 )
@@ -168,7 +169,7 @@ class DecisionGoal:
         if odds is None:
             raise InfeasibleError(
                 "No simulated pilot of this market could be analysed. Use a panel of order counts "
-                "with fewer features, or goal='strength'."
+                + Message("with fewer features, or goal='strength'.", "with fewer features.")
             )
         odds = DecisionOdds.near(periods, rehearsed, shortest)
         return odds, fixed or odds.periods_for(power, cycle)
@@ -198,7 +199,8 @@ class DecisionGoal:
         if periods < week:
             notes.append(
                 "A pilot of under a week sees only some weekdays, and may not show how segments "
-                f"differ. If you can, run a whole week: periods={week}."
+                "differ. If you can, run a whole week: "
+                + Message(f"periods={week}.", f"--pilot-periods {week}.")
             )
         certain = replace(odds, spread=odds.noise).periods_for(power, assignment.cycle or 1)
         return Forecast(
