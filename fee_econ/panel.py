@@ -23,6 +23,7 @@ from fee_econ.columns import (
 from fee_econ.errors import DataError, Message, require_fraction, worded
 from fee_econ.ledger import Ledger
 from fee_econ.terms import Term, completed, making, recomputed
+from fee_econ.time_axis import TimeAxis
 
 MIN_ROWS = 3
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -303,10 +304,19 @@ class MarketPanel:
         """The rank of each row's period in time, from 0."""
         return frozen(np.arange(len(self)) if self.time is None else self.codes(self.time))
 
+    @cached_property
+    def time_axis(self) -> TimeAxis:
+        """How the periods follow one another, and which come next."""
+        return TimeAxis(None if self.time is None else self.column(self.time))
+
     @property
     def markets(self) -> Ints:
         """The number of each row's market, from 0; all zero if no `market` is declared."""
         return self.codes(self.market) if self.market else np.zeros(len(self), dtype=int)
+
+    def previous_rows(self, step: float | None) -> Ints:
+        """The position of the row one `step` of the `time_axis` earlier in each market, or -1."""
+        return self.time_axis.previous_rows(self.markets, step)
 
     @property
     def control_groups(self) -> dict[str, tuple[str, ...]]:
@@ -321,7 +331,8 @@ class MarketPanel:
     def take(self, rows: ArrayLike) -> MarketPanel:
         """The rows at these positions, or where a mask is true, with the same roles."""
         subset = copy.copy(self)
-        subset.__dict__.pop("periods", None)
+        for cached in ("periods", "time_axis"):
+            subset.__dict__.pop(cached, None)
         subset._frame = self._frame.iloc[np.asarray(rows)]
         if not len(subset):
             raise DataError("The selection holds no rows. Choose at least one.")

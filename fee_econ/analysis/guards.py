@@ -12,11 +12,12 @@ from fee_econ.arrays import Floats, Ints
 from fee_econ.display import number
 from fee_econ.estimators.controls import Design
 from fee_econ.estimators.linear.results import IVFit
-from fee_econ.estimators.response.baseline import DAY, Baseline, group_means
-from fee_econ.estimators.response.segments import Labels, has_dates, time_step
+from fee_econ.estimators.response.baseline import Baseline, group_means
+from fee_econ.estimators.response.segments import Labels
 from fee_econ.inference.covariance import Covariance, regress
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import OrderCurves
+from fee_econ.time_axis import DAY
 
 FOLLOWING_SIZE = 0.008
 """How often the test of later fees may stop a clean experiment."""
@@ -51,7 +52,7 @@ def _effective_count(variation: Floats, groups: Ints) -> float:
 def _fixed_effects(panel: MarketPanel) -> dict[str, Ints]:
     """The codes of the response's fixed effects, but for days: a day's demand is what is sought."""
     labels, fees = Labels(panel), panel.fees
-    baseline = Baseline.choose(labels, fees / fees.std(), time_step(panel), detailed=False)
+    baseline = Baseline.choose(labels, fees / fees.std(), detailed=False)
     declared = (*panel.categorical, *panel.absorb)
     return {
         f"({factor.name})": factor.codes(labels)
@@ -139,7 +140,7 @@ class PastFees:
             return 1.0
         hold = int(np.median(np.bincount(self._stretches)))
         windows = [(hold, 3 * hold)]
-        if has_dates(panel) and (day := round(DAY / (time_step(panel) or DAY))) > 4 * hold:
+        if (day := panel.time_axis.periods_in(DAY)) > 4 * hold:
             windows.append((day // 2, day + day // 2))
         raw = np.array([self._surprises(curves), *(self._later(*window) for window in windows)])
         # This fee and the last are held fixed: they do act, and later fees may resemble them.

@@ -14,7 +14,7 @@ from fee_econ.errors import DataError, EstimationError
 from fee_econ.estimators.fee_change import FeeChange, find_fee_changes
 from fee_econ.estimators.response.baseline import calendar_labels
 from fee_econ.estimators.response.estimator import FeeResponse
-from fee_econ.estimators.response.segments import Labels, label, time_step
+from fee_econ.estimators.response.segments import Labels, label
 from fee_econ.inference.covariance import Covariance
 from fee_econ.panel import MarketPanel
 from fee_econ.units import require_amounts
@@ -83,7 +83,7 @@ def _curve(inputs: Inputs, settings: Mapping[str, Any], randomised: bool) -> Mod
 
 def _with_effects_as_categories(panel: MarketPanel) -> MarketPanel:
     """A network absorbs no effects, and does not add the market, hour and weekday by itself."""
-    cycles = calendar_labels(Labels(panel), time_step(panel))
+    cycles = calendar_labels(Labels(panel))
     frame = panel.frame.assign(**{name: label(panel, name) for name in cycles})
     return panel.replace(frame, absorb=[], categorical=[*panel.categorical, *panel.absorb, *cycles])
 

@@ -18,7 +18,6 @@ from fee_econ.limits import WORTHWHILE
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.ahead import plan_ahead
 from fee_econ.pricing.frontier import Frontier, fee_frontier
-from fee_econ.pricing.future import Clock
 from fee_econ.pricing.optimize import gain_by_band, optimize_fees
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.supply import SupplyCurve
@@ -61,7 +60,7 @@ class Planner:
     def __init__(self, model: Model, history: MarketPanel, settings: Mapping[str, Any]) -> None:
         self.model, self.settings, self._history = model, settings, history
         self.worthwhile: float = settings["worthwhile"] or WORTHWHILE
-        if settings["start"] is not None and Clock.of(history).step is None:
+        if settings["start"] is not None and history.time_axis.period_length is None:
             raise SettingError("--start needs a --time column of dates. Name one, or leave it out.")
         self.notes: list[str] = []
         self.obstacle = " ".join(model.doubts)

@@ -3,87 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.columns import CALENDAR, calendar
-from fee_econ.errors import DataError, SettingError, require_count, worded
+from fee_econ.errors import DataError, require_count
 from fee_econ.estimators.controls import require_panel
 from fee_econ.panel import MarketPanel
+from fee_econ.time_axis import DAY, WEEK
 
-DAY, WEEK = pd.Timedelta("1D"), pd.Timedelta("7D")
 _RECENT_WEEKS = 4
 _FEW_CHANGES = 2
 _CLEAR_PATTERN = 3.0
-
-
-@dataclass(frozen=True, eq=False)
-class Clock:
-    """How a panel's periods follow one another. `step` is None unless they are timestamps."""
-
-    times: pd.Series | None
-    step: pd.Timedelta | None
-
-    @classmethod
-    def of(cls, panel: MarketPanel) -> Clock:
-        """The clock of a panel's time column. The step is the commonest gap between periods."""
-        if panel.time is None:
-            return cls(None, None)
-        times = panel.column(panel.time).drop_duplicates().sort_values()
-        dated = times.dtype.kind == "M" and len(times) > 1
-        return cls(times, times.diff().mode().iloc[0] if dated else None)
-
-    def periods_in(self, span: pd.Timedelta) -> int:
-        """The number of periods in a span of time; one, if they are longer or are not dated."""
-        return 1 if self.step is None else max(round(span / self.step), 1)
-
-    def following(self, periods: int, start: str | pd.Timestamp | None = None) -> pd.Index:
-        """The next periods. Days and months follow the calendar, whatever their length in hours."""
-        past = self.times
-        if past is not None and self.step is not None:
-            return self._dates(past, self.step, periods, start)
-        if start is not None:
-            raise SettingError("start needs a panel whose time column holds timestamps.")
-        if past is not None and isinstance(past.dtype, pd.PeriodDtype):
-            return pd.period_range(past.iloc[-1] + 1, periods=periods)
-        if past is None or past.dtype.kind not in "iufm" or len(past) < 2:
-            raise DataError(
-                "The panel has no time column of dates or numbers with two periods in it, so the "
-                + worded("periods to come are unknown. Name one with {time=}.")
-            )
-        step = past.diff().mode().iloc[0]
-        return pd.Index(past.iloc[-1] + step * np.arange(1, periods + 1)).astype(past.dtype)
-
-    @staticmethod
-    def _dates(
-        past: pd.Series, step: pd.Timedelta, periods: int, start: str | pd.Timestamp | None
-    ) -> pd.DatetimeIndex:
-        last, days = past.iloc[-1], round(step / DAY)
-        offset: pd.DateOffset | pd.Timedelta = step
-        if days >= 1 and past.dt.time.nunique() == 1:
-            if days < 28:
-                offset = pd.DateOffset(days=days)
-            elif past.dt.day.nunique() == 1 or past.dt.is_month_end.all():
-                offset = pd.DateOffset(months=round(days / 30.4), day=past.dt.day.max())
-        try:
-            first = last + offset if start is None else pd.Timestamp(start)
-            first = first if first.tz or not last.tz else first.tz_localize(last.tz)
-            return pd.date_range(first, periods=periods, freq=offset)
-        except (ValueError, OverflowError) as error:
-            raise SettingError(
-                f"Cannot date {periods:,} periods from {start!r}: {error}. Give a date such "
-                "as '2030-01-31', or ask for fewer periods."
-            ) from error
-
-    def slots(self, times: pd.Series | pd.Index, cycle: pd.Timedelta) -> Ints:
-        """Each time's place in a day or a week, on the local clock; all zero if it has none."""
-        if self.step is None or self.periods_in(cycle) == 1:
-            return np.zeros(len(times), dtype=int)
-        elapsed = pd.DatetimeIndex(times).tz_localize(None) - pd.Timestamp("2001-01-01")
-        return np.asarray(elapsed % cycle // min(self.step, DAY))
 
 
 def _usual_fees(fees: pd.Series, slots: list[Ints]) -> Floats:
@@ -127,20 +60,18 @@ class UsualWeek:
     """
 
     def __init__(self, panel: MarketPanel) -> None:
-        self.panel, self.clock = panel, Clock.of(panel)
-        clock, periods, markets = self.clock, panel.periods, panel.markets
+        self.panel, self._axis = panel, panel.time_axis
+        axis, periods, markets = self._axis, panel.periods, panel.markets
         times = panel.column(panel.time or panel.fee)
-        recent = periods > periods.max() - _RECENT_WEEKS * clock.periods_in(WEEK)
+        recent = periods > periods.max() - _RECENT_WEEKS * axis.periods_in(WEEK)
         # Without a time, rows are not in periods, and none is more recent than another.
         recent |= panel.time is None
-        self._cycle = WEEK
-        if clock.step is not None:
-            recent &= (times > times.max() - _RECENT_WEEKS * max(WEEK, clock.step)).to_numpy()
-            self._cycle = WEEK if times.max() - times.min() + clock.step >= WEEK else DAY
+        if length := axis.period_length:
+            recent &= (times > times.max() - _RECENT_WEEKS * max(WEEK, length)).to_numpy()
         rows = np.flatnonzero(recent)
         rows = rows[np.argsort(periods[rows], kind="stable")]
         past, markets = panel.frame.iloc[rows], markets[rows]
-        daily, slots = (clock.slots(times.iloc[rows], span) for span in (DAY, self._cycle))
+        daily, slots = (axis.slots(times.iloc[rows], span) for span in (DAY, axis.cycle))
         keys, cells = np.unique(slots * (markets.max() + 1) + markets, return_inverse=True)
         latest = np.zeros(len(keys), dtype=int)
         np.maximum.at(latest, cells, np.arange(len(rows)))
@@ -165,13 +96,15 @@ class UsualWeek:
         rounded = (step * np.round(usual / step)).round(12)
         frame[panel.fee] = np.where(np.isin(usual, fees.round(12)), usual, rounded)
         self.frame = frame
-        if panel.truncated and clock.step is not None:
+        if panel.truncated and length:
             self._fill_gaps()
 
     def _fill_gaps(self) -> None:
         """Where a missing row means no orders, an open hour takes its market's nearest row."""
-        per_day, slots = self.clock.periods_in(DAY), np.arange(self.clock.periods_in(self._cycle))
-        slots = slots[np.isin(slots % per_day, self._slots % per_day)]
+        axis, times = self._axis, self.panel.column(str(self.panel.time))
+        per_day = axis.periods_in(DAY)
+        days = np.unique(axis.slots(times, axis.cycle) // per_day)
+        slots = np.add.outer(days * per_day, np.unique(self._slots % per_day)).ravel()
         nearest = []
         for market in np.unique(self.markets):
             own = np.flatnonzero(self.markets == market)
@@ -183,14 +116,9 @@ class UsualWeek:
         self.sources, self.markets = self.sources[rows], self.markets[rows]
         self._slots = slots.repeat(len(nearest))
 
-    @property
-    def length(self) -> int:
-        """The number of periods in a week, or one if they are longer or are not dated."""
-        return self.clock.periods_in(WEEK)
-
     def repeat(self, times: pd.Index, *, required: bool = True) -> tuple[Ints, Ints]:
         """For each market that is open at each of `times`: that period, and its row of `frame`."""
-        wanted = pd.DataFrame({"slot": self.clock.slots(times, self._cycle)}).reset_index()
+        wanted = pd.DataFrame({"slot": self._axis.slots(times, self._axis.cycle)}).reset_index()
         known = pd.DataFrame({"slot": self._slots, "row": np.arange(len(self._slots))})
         pairs = wanted.merge(known, on="slot").sort_values(["index", "row"])
         if pairs.empty and required:
@@ -207,11 +135,11 @@ class UsualWeek:
         panel = self.panel
         if periods is not None:
             require_count("periods", periods)
-        times = self.clock.following(periods or self.length, start)
+        times = self._axis.following(periods, start)
         period, rows = self.repeat(times)
         frame, time = self.frame.iloc[rows].reset_index(drop=True), str(panel.time)
         frame[time] = times[period]
-        if self.clock.step is not None:
+        if self._axis.dated:
             past = panel.take(self.sources).frame
             for name in past.columns.intersection(list(CALENDAR)).drop(time, errors="ignore"):
                 derived = calendar(frame[time], name)
@@ -233,14 +161,16 @@ def future_rows(
     numeric features take their mean, categories their commonest value, and other columns
     their latest. The fee is the usual one: the last, if it seldom changed, and otherwise its
     mean, by hour and weekday where it follows them. Markets and hours with no recent row are left
-    out, but a `truncated` panel's markets are taken to be open at any hour that had an order.
+    out, but a `truncated` panel's markets are taken to be open at any hour that had an order, on
+    any weekday that had one.
 
     Parameters
     ----------
     periods
-        How many; by default a week's worth, or one if they are a week or longer.
+        How many, with closed hours and days counted; by default a week's worth, or one if they are
+        a week or longer.
     start
-        The first, if it is not the one after the panel's last.
+        The time from which they run, if not from the panel's last.
 
     Examples
     --------

@@ -11,7 +11,7 @@ import pandas as pd
 from fee_econ.arrays import Floats, Ints
 from fee_econ.columns import CALENDAR
 from fee_econ.data.orders.draft import market_labels
-from fee_econ.data.orders.grid import PeriodGrid, as_clock, localised
+from fee_econ.data.orders.grid import PeriodGrid, as_clock
 from fee_econ.data.orders.request import Request
 from fee_econ.data.reading.categories import category_key
 from fee_econ.data.reading.options import flag, for_another_table
@@ -19,6 +19,7 @@ from fee_econ.data.reading.scan import Scan
 from fee_econ.data.reading.source import Column, Source
 from fee_econ.data.reading.time_formats import DAY
 from fee_econ.errors import DataError, suggest
+from fee_econ.time_axis import localised
 
 # In order of preference.
 _STARTS = (

@@ -16,6 +16,7 @@ from fee_econ.data.reading.batches import as_times
 from fee_econ.data.reading.derived import unused_name
 from fee_econ.data.reading.time_formats import DAY
 from fee_econ.errors import DataError
+from fee_econ.time_axis import localised
 
 MAX_FILLED_ROWS = 20_000_000
 # A run of empty periods that should have had this many orders is a closure or a hole in the data.
@@ -168,12 +169,6 @@ class PeriodGrid:
         frame[draft.time] = self.times(self.starts[cells[0]])
         frame[draft.quantity] = np.where(added[cells], 0, frame[draft.quantity])
         return frame, source, cells
-
-
-def localised(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
-    """Plain times on the clock of `zone`. One that occurs twice is its first showing."""
-    first = np.ones(len(times), dtype=bool)
-    return times.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
 
 
 def between_first_and_last(marked: Bools) -> Bools:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fee_econ.data.reading.time_formats import DAY, HOUR, SECOND
 from fee_econ.errors import SettingError
+from fee_econ.time_axis import localised
 
 _UNITS = {
     "s|secs?|seconds?": SECOND,
@@ -69,10 +70,7 @@ class Period:
             # The hour that daylight saving repeats stays two periods.
             return times.asi8 - (clock - floored)
         codes, starts = pd.factorize(floored)
-        local = pd.DatetimeIndex(starts.view("datetime64[us]")).tz_localize(
-            times.tz, ambiguous=np.ones(len(starts), dtype=bool), nonexistent="shift_forward"
-        )
-        return local.asi8[codes]
+        return localised(pd.DatetimeIndex(starts.view("datetime64[us]")), times.tz).asi8[codes]
 
     def count(self, first: pd.Timestamp, last: pd.Timestamp) -> int:
         """The number of periods from the one that starts at `first` to that at `last`."""

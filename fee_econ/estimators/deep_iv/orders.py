@@ -14,7 +14,6 @@ from fee_econ.estimators.deep_iv.embedding import Embedded
 from fee_econ.estimators.deep_iv.relevance import WEAK_F
 from fee_econ.estimators.deep_iv.scaling import InstrumentBasis, Spline
 from fee_econ.estimators.deep_iv.surface import RowSplines, Surface, SurfaceLayout
-from fee_econ.estimators.response.segments import previous_rows, time_step
 from fee_econ.inference.covariance import Covariance, regress
 from fee_econ.panel import MarketPanel
 
@@ -116,7 +115,7 @@ class OrderSurfaces:
             others = moved[:, :0]
         regression = _Regression(rows, basis, fees, expected, others, covariance)
         # An earlier fee is as good as random only if the fee is.
-        step = time_step(panel) if direct else None
+        step = panel.time_axis.step if direct else None
         orders, step = _orders(regression, panel, spreads**-2, step)
         if not np.isfinite(orders.reference.scale):
             return None
@@ -137,7 +136,7 @@ def _orders(
     regression: _Regression, panel: MarketPanel, weights: Floats, step: float | None
 ) -> tuple[Surface, float | None]:
     """The surface of orders, and `step` if the earlier fee clearly matters."""
-    plain, previous = regression(panel.quantities, weights, orders=True), previous_rows(panel, step)
+    plain, previous = regression(panel.quantities, weights, orders=True), panel.previous_rows(step)
     earlier = np.where(previous < 0, panel.fees, panel.fees[previous])
     if (earlier != panel.fees).any():
         lost = orders_lost(plain.curves(regression.rows), previous, earlier)

@@ -14,7 +14,6 @@ from fee_econ.estimators.deep_iv.first_stage import FeeCurves
 from fee_econ.estimators.deep_iv.orders import OrderSurfaces, orders_lost
 from fee_econ.estimators.deep_iv.relevance import HeldOutTest
 from fee_econ.estimators.deep_iv.scaling import Spline
-from fee_econ.estimators.response.segments import previous_rows
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import QuantityCurve
 
@@ -78,7 +77,7 @@ class RowOrders:
     @cached_property
     def previous(self) -> Ints | None:
         """The row one period earlier in each row's market, or -1. None without carry-over."""
-        return None if self._model.step is None else previous_rows(self._panel, self._model.step)
+        return None if self._model.step is None else self._panel.previous_rows(self._model.step)
 
     def orders(self, fees: Floats, previous_fees: Floats | None = None) -> Floats:
         """Expected orders at these fees."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.panel import MarketPanel
+from fee_econ.time_axis import DAY, WEEK
 
 _MOST_UNDATED_PERIODS = 400
 _SPANS_IN_A_RECORD = 20
@@ -35,19 +36,17 @@ class PanelGrid:
     @classmethod
     def of(cls, panel: MarketPanel, *, weekly: bool = False) -> PanelGrid:
         """The grid of a panel that has a time column. `weekly` joins days into weeks."""
-        times = panel.column(str(panel.time))
-        distinct = times.groupby(panel.periods).first()
-        steps, joined, unit = panel.periods, 1, "period"
-        if times.dtype.kind == "M":
-            local = distinct.dt.tz_localize(None)
-            days = (local.dt.normalize() - local.iloc[0].normalize()).dt.days.to_numpy()
-            gap = np.median(np.diff(days)) if len(days) > 1 else 0
-            if gap <= 1:
-                steps, joined, unit = days[steps], 7 if weekly else 1, "week" if weekly else "day"
-            elif gap == 7:
-                steps, unit = days[steps] // 7, "week"
-        else:
+        axis, distinct = (
+            panel.time_axis,
+            panel.column(str(panel.time)).groupby(panel.periods).first(),
+        )
+        steps, joined, unit, length = panel.periods, 1, "period", axis.period_length or DAY
+        if not axis.dated:
             joined = math.ceil(len(distinct) / _MOST_UNDATED_PERIODS)
+        elif length <= DAY:
+            steps, joined, unit = axis.days, 7 if weekly else 1, "week" if weekly else "day"
+        elif length == WEEK:
+            steps, unit = axis.days // 7, "week"
         period_of = np.zeros(len(distinct), dtype=int)
         period_of[panel.periods] = steps // joined
         return cls(panel, panel.markets, steps, joined, unit, distinct.groupby(period_of).first())

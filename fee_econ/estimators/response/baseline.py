@@ -14,10 +14,10 @@ import numpy as np
 from scipy import stats
 
 from fee_econ.arrays import Floats, Ints
-from fee_econ.estimators.response.segments import PERIOD, Factor, Labels, has_dates
+from fee_econ.estimators.response.segments import PERIOD, Factor, Labels
 from fee_econ.panel import MarketPanel
+from fee_econ.time_axis import DAY_SECONDS
 
-DAY = 86_400.0
 _FOLLOWING_SIZE = 1e-3
 _LEAST_VARIATION_LEFT = 0.1
 _FEWEST_ROWS_A_LEVEL = 1.5
@@ -52,33 +52,34 @@ def _follows(before: Floats, after: Floats, levels: int, spell: float) -> bool:
     return bool(explained / levels > spell * critical * (after @ after) / spare)
 
 
-def calendar_labels(labels: Labels, step: float | None) -> list[str]:
+def calendar_labels(labels: Labels) -> list[str]:
     """Those of the market, the hour and the weekday that vary in the panel."""
-    panel, names = labels.panel, []
-    dated = has_dates(labels.panel) and step is not None
-    for name, longest in (("hour", DAY / 2), ("weekday", DAY * 1.5)):
+    panel, axis, names = labels.panel, labels.panel.time_axis, []
+    for name, longest in (("hour", DAY_SECONDS / 2), ("weekday", DAY_SECONDS * 1.5)):
         if name in panel.features or name in panel.absorb:
             usable = labels.count(name) <= 24
         else:
-            usable = dated and (step or 0) <= longest
+            usable = axis.dated and axis.step is not None and axis.step <= longest
         names += [name] * usable
     names = [panel.market] * (panel.market is not None) + names  # type: ignore[assignment]
     return [name for name in dict.fromkeys(names) if labels.count(name) > 1]
 
 
-def _time_labels(panel: MarketPanel, step: float | None) -> list[tuple[str, ...]]:
-    if step is None:
-        return []
-    if not has_dates(panel) or step > 1.5 * DAY:
-        return [(PERIOD,)]
+def _has_days(panel: MarketPanel) -> bool:
+    return panel.time_axis.dated and (panel.time_axis.step or 0) <= 1.5 * DAY_SECONDS
+
+
+def _time_labels(panel: MarketPanel) -> list[tuple[str, ...]]:
+    if not _has_days(panel):
+        return [(PERIOD,)] if panel.time else []
     in_markets = [(panel.market, "week")] if panel.market and panel.markets.any() else []
     return [("week",), ("day",), *in_markets]
 
 
-def _drift(labels: Labels, step: float | None, fixed: list[Factor]) -> Factor | None:
-    if step is None:
+def _drift(labels: Labels, fixed: list[Factor]) -> Factor | None:
+    if labels.panel.time is None:
         return None
-    name = "day" if has_dates(labels.panel) and step <= 1.5 * DAY else PERIOD
+    name = "day" if _has_days(labels.panel) else PERIOD
     count, taken = labels.count(name), {factor.name for factor in fixed}
     # Each level costs time for every market, and many markets show common drift well enough.
     affordable = count <= _MOST_TIME_LEVELS and count * labels.panel.markets.max() <= _MOST_DRIFT
@@ -102,12 +103,12 @@ class Baseline:
     left: float
 
     @classmethod
-    def choose(cls, labels: Labels, fees: Floats, step: float | None, detailed: bool) -> Baseline:
+    def choose(cls, labels: Labels, fees: Floats, detailed: bool) -> Baseline:
         """The effects for a panel with these standardised `fees`.
 
         One that is not `detailed` has no shrunk interactions, and shrinks its calendar instead.
         """
-        panel, cycles = labels.panel, calendar_labels(labels, step)
+        panel, cycles = labels.panel, calendar_labels(labels)
         names = dict.fromkeys([*cycles, *panel.categorical, *panel.absorb])
         fixed = [Factor.learn(labels, name) for name in names if labels.count(name) > 1]
         codes = [factor.codes(labels) for factor in fixed]
@@ -121,7 +122,7 @@ class Baseline:
         ]
         net, shrunk = _net_of(fees, codes), []
         pairs = list(combinations(cycles, 2))
-        for parts in [*pairs, *_time_labels(panel, step)]:
+        for parts in [*pairs, *_time_labels(panel)]:
             if len(parts) == 1 and (
                 parts[0] in names or labels.count(parts[0]) > _MOST_TIME_LEVELS
             ):
@@ -143,5 +144,5 @@ class Baseline:
         if not detailed:
             shrunk = [f for f in fixed if f.name in cycles and f not in followed]
             fixed = [f for f in fixed if f not in shrunk]
-        drift = _drift(labels, step, fixed) if detailed else None
+        drift = _drift(labels, fixed) if detailed else None
         return cls(tuple(fixed), tuple(shrunk), tuple(followed), drift, float(net.var()))

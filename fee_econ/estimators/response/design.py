@@ -19,8 +19,6 @@ from fee_econ.estimators.response.segments import (
     WEEKEND,
     Factor,
     Labels,
-    has_dates,
-    time_step,
 )
 from fee_econ.estimators.response.terms import MAIN_SLOPE, ModelTerm, Prior
 from fee_econ.estimators.shares import revealing_features
@@ -132,13 +130,13 @@ class ResponseDesign:
     @classmethod
     def learn(cls, labels: Labels, choices: Choices) -> ResponseDesign:
         """The design for the panel of `labels`."""
-        panel, step = labels.panel, time_step(labels.panel)
+        panel = labels.panel
         markets = FeeRange.learn(labels, Factor.learn(labels, *filter(None, [panel.market])))
         centred = panel.fees - markets.of_rows(labels)[1]
         scale = float(centred.std())
         if scale <= 1e-9 * np.abs(panel.fees).mean():
             centred, scale = 0 * centred, 0.2 / math.hypot(*choices.prior or (1.0,))
-        baseline = Baseline.choose(labels, centred / scale, step, choices.detailed)
+        baseline = Baseline.choose(labels, centred / scale, choices.detailed)
         if baseline.left < 1e-6 and choices.prior is None:
             causes = " or ".join(repr(factor.name) for factor in baseline.followed)
             how = f"only with {causes}" if causes else "only between markets, or not at all"
@@ -146,7 +144,7 @@ class ResponseDesign:
                 f"The fee {panel.fee!r} varies {how}, so its effect cannot be told from demand. "
                 "Vary it at random in a pilot."
             )
-        cycles = calendar_labels(labels, step)
+        cycles = calendar_labels(labels)
         coded = {*cycles, *panel.categorical, *panel.absorb}
         numeric = [n for n in panel.features if n not in coded and np.ptp(panel.values(n))]
         values = _numbers(panel, numeric)
@@ -161,11 +159,11 @@ class ResponseDesign:
         if choices.detailed and ("hour",) in groups:
             if (panel.market,) in groups and panel.market != "hour":
                 groups += [(panel.market, "hour")]  # type: ignore[list-item]
-            if ("weekday",) in groups and has_dates(panel):
+            if ("weekday",) in groups and panel.time_axis.dated:
                 groups += [(WEEKEND, "hour")]  # type: ignore[list-item]
         return cls(
             choices,
-            step,
+            panel.time_axis.step,
             markets,
             scale,
             baseline,

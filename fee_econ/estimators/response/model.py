@@ -18,7 +18,7 @@ from fee_econ.estimators.response.curves import FeeAxis, RowCurves
 from fee_econ.estimators.response.design import SEGMENTS, Choices, ResponseDesign
 from fee_econ.estimators.response.likelihood import Link, Outcome
 from fee_econ.estimators.response.posterior import CoefficientLayout
-from fee_econ.estimators.response.segments import Labels, previous_rows
+from fee_econ.estimators.response.segments import Labels
 from fee_econ.estimators.response.shrinkage import Hyperparameters, ShrunkEstimate, estimate
 from fee_econ.estimators.response.terms import (
     MAIN_SLOPE,
@@ -81,7 +81,7 @@ class CodedRows:
     def __init__(self, design: ResponseDesign, labels: Labels) -> None:
         self.design, self.labels, self.terms = design, labels, design.terms(labels)
         self.markets = design.markets.factor.codes(labels)
-        previous = previous_rows(labels.panel, design.step) if design.choices.carry_over else None
+        previous = labels.panel.previous_rows(design.step) if design.choices.carry_over else None
         if previous is not None and (previous < 0).all():
             previous = None
         lowest, usual, highest = design.markets.of_rows(labels)

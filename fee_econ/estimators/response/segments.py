@@ -14,12 +14,6 @@ from fee_econ.panel import MarketPanel
 
 # Derived labels have names that no column is likely to have.
 WEEKEND, PERIOD = "(weekend)", "(period)"
-_GAP_IN_STEPS = 1.5
-
-
-def has_dates(panel: MarketPanel) -> bool:
-    """Whether the panel's time is a timestamp, from which hours and weekdays can be derived."""
-    return panel.time is not None and panel.column(panel.time).dtype.kind == "M"
 
 
 def label(panel: MarketPanel, name: str) -> pd.Series:
@@ -29,7 +23,7 @@ def label(panel: MarketPanel, name: str) -> pd.Series:
     if name == WEEKEND:
         return calendar(panel.column(str(panel.time)), "weekday") >= 5
     declared = (*panel.features, *panel.absorb, panel.market)
-    if name in CALENDAR and name not in declared and has_dates(panel):
+    if name in CALENDAR and name not in declared and panel.time_axis.dated:
         return calendar(panel.column(str(panel.time)), name)
     return panel.column(name)
 
@@ -91,34 +85,3 @@ class Factor:
     def codes(self, labels: Labels) -> Ints:
         """Each row's combination, or -1 for a new one."""
         return self.combinations.get_indexer(self._keys(self.levels, labels)).astype(np.int32)
-
-
-def elapsed(panel: MarketPanel) -> np.ndarray:
-    """Each row's time as a number: seconds for timestamps."""
-    times = panel.column(str(panel.time))
-    if times.dtype.kind == "M":
-        return (times - times.min()).dt.total_seconds().to_numpy()
-    return times.to_numpy(float) if times.dtype.kind in "iuf" else panel.periods.astype(float)
-
-
-def time_step(panel: MarketPanel) -> float | None:
-    """The usual gap between periods, in the units of `elapsed`. None if there are not two."""
-    if panel.time is None:
-        return None
-    gaps = np.diff(np.sort(pd.unique(elapsed(panel))))
-    return float(np.quantile(gaps, 0.25)) if gaps.size else None
-
-
-def previous_rows(panel: MarketPanel, step: float | None) -> Ints:
-    """The position of the row one `step` earlier in each row's market, or -1."""
-    previous = np.full(len(panel), -1)
-    if panel.time is None or step is None:
-        return previous
-    times, markets = elapsed(panel), panel.markets
-    order = np.lexsort((times, markets))
-    gaps, same = np.diff(times[order]), np.diff(markets[order]) == 0
-    # Where a period has several rows, as with one row a visitor, none follows another.
-    if not (same & (gaps == 0)).any():
-        follows = same & (gaps <= _GAP_IN_STEPS * step)
-        previous[order[1:][follows]] = order[:-1][follows]
-    return previous

@@ -28,11 +28,11 @@ from fee_econ.experiments.pilots.result import Forecast
 from fee_econ.experiments.pilots.schedule import LONGEST, Assignment
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.decision import signal_to_noise
-from fee_econ.pricing.future import WEEK, Clock
 from fee_econ.pricing.objective import Objective
 from fee_econ.pricing.optimize import optimize_fees
 from fee_econ.pricing.row_settings import row_numbers
 from fee_econ.protocols import OrderCurves
+from fee_econ.time_axis import WEEK
 
 REHEARSALS = 24
 _BATCH, _TRUTHS = 4, 64
@@ -177,7 +177,7 @@ class DecisionGoal:
     def size(self, assignment: Assignment, power: float, periods: int | None = None) -> Forecast:
         """What to expect of a pilot of the length needed, or of `periods`."""
         stage, (odds, periods) = self.stage, self._search(assignment, power, periods)
-        week = Clock.of(stage.past).periods_in(WEEK)
+        week = stage.past.time_axis.periods_in(WEEK)
         rows = stage.usual_rows(week if week > 1 else odds.shortest)[0]
         response, usual = stage.respond(rows), rows.fees
         objective = Objective(

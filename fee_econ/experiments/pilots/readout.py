@@ -16,8 +16,8 @@ from fee_econ.estimators.fixed_effects import FixedEffects
 from fee_econ.experiments.pilots.record import Compliance, PilotRecord
 from fee_econ.inference.sequential import level_of_look
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.future import DAY, WEEK, Clock
 from fee_econ.pricing.objective import Objective
+from fee_econ.time_axis import DAY, WEEK, TimeAxis
 
 _FEWEST_SPARE_BLOCKS = 10
 _ROWS_FOR_AN_EFFECT = 4
@@ -142,10 +142,10 @@ class _Contrast:
         ]
 
 
-def _calendar(record: PilotRecord, clock: Clock) -> tuple[pd.DataFrame, Floats]:
+def _calendar(record: PilotRecord, axis: TimeAxis) -> tuple[pd.DataFrame, Floats]:
     """The effects to take out, and each row's usual orders. Neither rests on the assignment."""
-    short = record.hold < clock.periods_in(DAY)
-    span = clock.periods_in(DAY if short else WEEK)
+    short = record.hold < axis.periods_in(DAY)
+    span = axis.periods_in(DAY if short else WEEK)
     cycle, time = np.divmod(record.period, span)
     effects = pd.DataFrame({"market": record.market, "time": time})
 
@@ -234,7 +234,7 @@ def read_pilot(
     require_fraction("level", level)
     require_count("redraws", redraws)
     record, objective = PilotRecord(panel, schedule), Objective(margin, commission)
-    effects, usual = _calendar(record, Clock.of(panel))
+    effects, usual = _calendar(record, panel.time_axis)
     orders, scale = record.orders, np.where(usual > 0, usual, 1.0)
     revenue = orders * objective.of(record.paid, record.basket)
     outcomes = {

@@ -14,8 +14,9 @@ from fee_econ.errors import SettingError
 from fee_econ.estimators.response import constant_response
 from fee_econ.experiments.pilots.schedule import FEWEST_BLOCKS, Assignment
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.future import DAY, WEEK, Clock, UsualWeek
+from fee_econ.pricing.future import UsualWeek
 from fee_econ.protocols import Fit, OrderCurves, OrderResponse
+from fee_econ.time_axis import DAY, WEEK
 
 ASSUMED_ELASTICITY = (-3.5, 2.0)
 """With nothing better: the mean and s.d. of the elasticity of orders to the whole price.
@@ -65,7 +66,12 @@ class MarketNoise:
 
 
 def _days(panel: MarketPanel) -> Ints:
-    return panel.periods // Clock.of(panel).periods_in(DAY)
+    axis = panel.time_axis
+    return axis.days if axis.periods_in(DAY) > 1 else panel.periods
+
+
+def _rows_per_period(panel: MarketPanel) -> float:
+    return len(panel) / (int(panel.periods.max()) + 1) * panel.time_axis.open_share
 
 
 class RehearsalMarket:
@@ -77,13 +83,13 @@ class RehearsalMarket:
     def __init__(
         self, panel: MarketPanel, fit: Fit | None, semi_elasticity: tuple[float, float] | None
     ) -> None:
-        recent = max(_RECENT_WEEKS * Clock.of(panel).periods_in(WEEK), _RECENT_PERIODS)
+        recent = max(_RECENT_WEEKS * panel.time_axis.periods_in(WEEK), _RECENT_PERIODS)
         past = panel.take(panel.periods > panel.periods.max() - recent) if panel.time else panel
         sizes = np.bincount(past.markets, past.quantities)
         places = np.linspace(0, len(sizes), min(len(sizes), _MOST_MARKETS), endpoint=False)
         chosen = np.argsort(sizes)[(places + len(sizes) / len(places) / 2).astype(int)]
         self.n_markets, self.share = len(sizes), sizes[chosen].sum() / (sizes.sum() or 1) or 1.0
-        self.rows_per_period = len(past) / (int(past.periods.max()) + 1)
+        self.rows_per_period = _rows_per_period(past)
         self.past = past.take(np.isin(past.markets, chosen)).replace(instruments=[], weights=None)
         self._fit, self.semi_elasticity = fit, semi_elasticity or self._assumed()
 
@@ -116,18 +122,18 @@ class RehearsalMarket:
     def noise(self) -> MarketNoise:
         """Measured as errors of forecast, since a fit has absorbed the shocks of its own days."""
         past = rows = self.past
-        if self._week.clock.step is not None and self._week.length > 1:
-            times = past.column(str(past.time))
+        if past.time_axis.periods_in(WEEK) > 1:
+            times = past.column(str(past.time)).dt.tz_localize(None)
             later = WEEK * math.ceil((times.max() - times.min()) / WEEK + 1)
             rows = past.replace(past.frame.assign(**{str(past.time): times + later}))
         return MarketNoise.measure(past, self.respond(rows), _days(past))
 
     def shortest(self, assignment: Assignment, train: float) -> int:
         """The fewest periods, in whole cycles, from which the response can be fitted and scored."""
-        past, cycle, clock = self.past, assignment.cycle or 1, self._week.clock
+        past, cycle, axis = self.past, assignment.cycle or 1, self.past.time_axis
         counted = 1 - assignment.washout / assignment.hold
-        markets = len(past) / (int(past.periods.max()) + 1)
-        effects = clock.periods_in(DAY) + min(clock.periods_in(WEEK), 7) + len(past.features)
+        markets = _rows_per_period(past)
+        effects = axis.periods_in(DAY) + min(axis.periods_in(WEEK), 7) + len(past.features)
         for_fit = (1.8 * effects / markets + 2) / (train * counted)
         for_score = 2 / ((1 - train) * counted)
         periods = max(FEWEST_BLOCKS * assignment.hold / markets, for_fit, for_score)
@@ -135,10 +141,10 @@ class RehearsalMarket:
 
     def usual_rows(self, periods: int) -> tuple[MarketPanel, Ints]:
         """The rows of this many periods at the usual fees, and the period of each."""
-        past, week = self.past, self._week
-        if week.clock.step is not None:
-            rows = week.future(periods, None)[0]
-            return rows, week.clock.following(periods).get_indexer(rows.column(str(past.time)))
+        past, axis = self.past, self.past.time_axis
+        if axis.period_length is not None:
+            rows = self._week.future(periods, None)[0]
+            return rows, axis.following(periods).get_indexer(rows.column(str(past.time)))
         # With no calendar, the past repeats itself.
         n_past = int(past.periods.max()) + 1
         laps, rows_of = np.divmod(np.arange(len(past) * math.ceil(periods / n_past)), len(past))

@@ -16,7 +16,7 @@ from fee_econ.errors import require_count
 from fee_econ.experiments.pilots.schedule import Assignment
 from fee_econ.inference.covariance import Interval
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.future import DAY, Clock
+from fee_econ.time_axis import DAY
 
 _PRACTICAL = 26 * 7 * DAY
 _WIDEST_SHARE_OF_PRICE, _WIDENINGS = 0.5, 4
@@ -124,15 +124,15 @@ class Pilot(Summarised):
         revenue = self._forecast.revenue_per_row
         return self.cost_per_row / revenue if revenue > 0 else None
 
-    @cached_property
+    @property
     def _step(self) -> pd.Timedelta | None:
-        return Clock.of(self.panel).step
+        return self.panel.time_axis.period_length
 
     @property
     def duration(self) -> pd.Timedelta | None:
         """`periods` as a length of time, if the panel has timestamps and it is under 200 years."""
         step = self._step
-        if step is None or step.total_seconds() * self.periods > 200 * 365 * 86_400:
+        if step is None or step / DAY * self.periods > 200 * 365:
             return None
         return step * self.periods
 

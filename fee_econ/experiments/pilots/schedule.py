@@ -11,7 +11,8 @@ import pandas as pd
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.errors import InfeasibleError, SettingError, require_count
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.future import DAY, WEEK, Clock, UsualWeek, postable_step
+from fee_econ.pricing.future import UsualWeek, postable_step
+from fee_econ.time_axis import DAY, WEEK
 
 POSTED = "posted_fee"
 MAX_SCHEDULE_ROWS = 10_000_000
@@ -66,8 +67,8 @@ class Assignment:
         cls, panel: MarketPanel, band: float, levels: int, hold: int, washout: int
     ) -> Assignment:
         """Balanced over the hours of the day or, if a block is a day or more, over weekdays."""
-        clock = Clock.of(panel)
-        cycle = clock.periods_in(DAY if hold < clock.periods_in(DAY) else WEEK)
+        axis = panel.time_axis
+        cycle = axis.periods_in(DAY if hold < axis.periods_in(DAY) else WEEK)
         return cls(band, levels, hold, washout, math.lcm(cycle, hold), postable_step(panel.fees))
 
     @property
@@ -102,8 +103,8 @@ class Assignment:
                 f"A schedule of {periods:,} periods is too long to run. Widen the band."
             )
         week = UsualWeek(panel)
-        dated = week.clock.step is not None or start is not None
-        times = week.clock.following(periods, start) if dated else pd.RangeIndex(periods)
+        dated = panel.time_axis.period_length is not None or start is not None
+        times = panel.time_axis.following(periods, start) if dated else pd.RangeIndex(periods)
         when, rows = week.repeat(times, required=self.cycle is not None)
         usual = np.full((periods, n_markets), np.nan)
         usual[when, week.markets[rows]] = week.frame[panel.fee].to_numpy()[rows]

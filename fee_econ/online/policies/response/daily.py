@@ -13,8 +13,8 @@ from fee_econ.columns import level_label
 from fee_econ.errors import DataError
 from fee_econ.online.models.history import Receipt, hashed, occurrences
 from fee_econ.online.policies.response.policy import ResponsePolicy
+from fee_econ.time_axis import DAY_SECONDS
 
-_DAY = 86_400
 # A stretch of rounds that expects fewer orders than this may well have had none.
 _PLAUSIBLY_EMPTY = 5.0
 _CENT = 0.011
@@ -37,7 +37,7 @@ def rounds_of_day(
     zone: str | None,
 ) -> pd.DataFrame:
     """One row for each market and each period of a day, on the local clock."""
-    starts = date + pd.to_timedelta(np.arange(0, _DAY, seconds), unit="s")
+    starts = date + pd.to_timedelta(np.arange(0, DAY_SECONDS, seconds), unit="s")
     if zone is not None and seconds <= 3_600:
         ambiguous = np.ones(len(starts), dtype=bool)
         starts = starts[starts.tz_localize(zone, ambiguous=ambiguous, nonexistent="NaT").notna()]
@@ -108,7 +108,9 @@ def take_in(
     times = orders["time"].dt.tz_localize(None).to_numpy("datetime64[us]")
     micro, (markets, unknown) = times.astype(np.int64), _market_codes(policy, orders)
     starts = micro // (seconds * 10**6) * seconds
-    rows = np.flatnonzero(np.isin(history["day"], np.unique(starts // _DAY)) & ~history["past"])
+    rows = np.flatnonzero(
+        np.isin(history["day"], np.unique(starts // DAY_SECONDS)) & ~history["past"]
+    )
     rounds = pd.DataFrame({n: history[n][rows] for n in ("day", "market", "seconds", "expected")})
     keys = hashed(rounds["market"], rounds["seconds"].astype(np.int64))
     at = pd.Index(keys).get_indexer(hashed(markets, starts))

@@ -9,8 +9,7 @@ import numpy as np
 from fee_econ.arrays import Ints
 from fee_econ.online.models.features import Coded
 from fee_econ.online.models.history import OrderHistory, hashed, occurrences
-
-_DAY = 86_400
+from fee_econ.time_axis import DAY_SECONDS
 
 
 def _markets_and_places(coded: Coded) -> tuple[Ints, Ints]:
@@ -28,7 +27,7 @@ def new_rounds(history: OrderHistory, coded: Coded) -> dict[str, Any]:
     Undated rounds make up a day. If they are hours that the latest day lacks, they continue it.
     """
     (markets, places), dated = _markets_and_places(coded), not np.isnan(coded.seconds[0])
-    days, clock = np.divmod(np.nan_to_num(coded.seconds).astype(np.int64), _DAY)
+    days, clock = np.divmod(np.nan_to_num(coded.seconds).astype(np.int64), DAY_SECONDS)
     slots = hashed(places, clock, occurrences(hashed(places, clock, days)))
     if not dated:
         days += _next_day(history)
@@ -40,6 +39,6 @@ def new_rounds(history: OrderHistory, coded: Coded) -> dict[str, Any]:
 
 def past_rounds(history: OrderHistory, coded: Coded) -> dict[str, Any]:
     """The same for a past log, in time order. If undated, a day has each market and hour once."""
-    (markets, places), days = _markets_and_places(coded), coded.seconds // _DAY
+    (markets, places), days = _markets_and_places(coded), coded.seconds // DAY_SECONDS
     days = np.where(np.isnan(days), _next_day(history) + occurrences(places), days)
     return {"day": days, "market": markets, "seconds": coded.seconds, "past": True}
