@@ -218,5 +218,5 @@ class TimeAxis:
         if periods is None and len(starts) > 1:
             # A week in which the clocks change is an hour longer or shorter.
             local = times.tz_localize(None)
-            wanted = np.count_nonzero(local < local[0] + WEEK)
+            wanted = int(np.sum(local < local[0] + WEEK))
         return times[:wanted].as_unit(self._past.unit)

@@ -104,3 +104,12 @@ def test_a_pilot_runs_and_costs_only_when_the_shop_is_open(hours, a_day):
     assert schedule["at"].tolist() == times[-10 * len(hours) :].tolist()
     assert pilot.duration == 14 * DAY
     assert pilot.cost == pytest.approx(pilot.cost_per_row * len(schedule))
+
+
+def test_a_schedule_used_as_a_calendar_opens_no_other_hours():
+    past, coming = last_week_apart(timetable(SLOTS, range(5), days=35))
+    table = shop(past).frame
+    log = table.loc[table.index.repeat(table["orders"] // 5)].drop(columns="orders")
+    roles = {"price": "total", "fee": "fee", "time": "at", "every": "1h"}
+    analysis = fe.analyze(log, **roles, calendar=table[["at", "fee"]], free_mean=True)
+    assert analysis.schedule["at"].tolist() == coming

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fee_econ.arrays import Floats, Ints
+from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.columns import CALENDAR
 from fee_econ.data.orders.draft import market_labels
 from fee_econ.data.orders.grid import PeriodGrid, as_clock
@@ -166,6 +166,8 @@ class Calendar:
         offer = CalendarFees(
             table[posted], starts[posted], ends[posted], [*map(spans.get, keys)], grid
         )
+        if self._end is None:
+            offer.covers[_between_slots(starts, grid)] = False
         if not offer.covers[grid.cells].any():
             raise self._no_overlap(grid, labels)
         if unused := len(spans.keys() - set(keys)):
@@ -220,6 +222,16 @@ def _implied_ends(starts: Floats, following: Floats, fees: Floats) -> Floats:
     if even[inner].mean() < 0.5 or (fees == np.roll(fees, -1))[inner].mean() < 0.02:
         return following
     return np.where(even, following, np.minimum(following, starts + np.median(steps[even])))
+
+
+def _between_slots(starts: Floats, grid: PeriodGrid) -> Bools:
+    """The hours and weekdays with no order that a timetable of several slots a day leaves out."""
+    closed = np.zeros(len(grid.starts), dtype=bool)
+    listed = np.isin(grid.starts, starts)
+    if "hour" in grid.cycles and listed.sum() > grid.cycles["day"][-1] + 1:
+        for cycle in (grid.cycles["hour"], grid.cycles["weekday"]):
+            closed |= ~np.isin(cycle, cycle[listed | grid.present.any(axis=1)])
+    return closed
 
 
 class CalendarFees:
