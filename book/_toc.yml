@@ -1,6 +1,20 @@
 format: jb-book
 root: index
 parts:
+  - caption: Start here
+    chapters:
+      - file: your_data
+      - file: manual/installing
+  - caption: Guide
+    chapters:
+      - file: manual/guide/first_decision
+      - file: manual/guide/your_log
+      - file: manual/guide/choose_fees
+      - file: manual/guide/fee_change
+      - file: manual/guide/pilot
+      - file: manual/guide/policy
+      - file: manual/guide/demand_curve
+      - file: manual/guide/book
   - caption: The paper's method
     chapters:
       - file: confounding
@@ -12,7 +26,6 @@ parts:
       - file: fee_plans
       - file: fee_changes
       - file: pilots
-      - file: your_data
   - caption: Real data
     chapters:
       - file: talabat_data
@@ -37,10 +50,10 @@ parts:
       - file: scorecard
       - file: benchmarks
       - file: bibliography
-  - caption: Manual
+  - caption: Reference
     chapters:
-      - file: manual/installing
       - file: manual/commands
+      - file: manual/checks
       - file: manual/reading
       - file: manual/sales
       - file: manual/posted_fees
