@@ -4,16 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.encoding import Levels
 from fee_econ.errors import EstimationError
 from fee_econ.panel import MarketPanel
+
+_DENSE_CELLS_A_ROW = 2
+
+
+def _renumbered(codes: Ints) -> Ints:
+    present = np.bincount(codes) > 0
+    return codes if present.all() else (np.cumsum(present) - 1)[codes]
 
 
 def _nested(codes: Ints, clusters: Ints) -> bool:
@@ -22,40 +31,171 @@ def _nested(codes: Ints, clusters: Ints) -> bool:
     return bool((cluster_of[codes] == clusters).all())
 
 
+def singletons(sets: Sequence[Ints]) -> Bools:
+    """Rows that are alone in a level, or are left alone once such rows are gone."""
+    kept = np.ones(len(sets[0]), dtype=bool)
+    while True:
+        before = kept.sum()
+        for codes in sets:
+            if (lone := np.bincount(codes, kept) == 1).any():
+                kept &= ~lone[codes]
+        if kept.sum() == before:
+            return ~kept
+
+
+def in_empty_levels(sets: Sequence[Ints], orders: Floats) -> Bools:
+    """Rows of a level with no orders, whose effect would be minus infinity."""
+    rows = np.zeros(len(orders), dtype=bool)
+    for codes in sets:
+        if (empty := np.bincount(codes, orders) == 0).any():
+            rows |= empty[codes]
+    return rows
+
+
+def fitted_means(orders: Floats, exposure: Floats, sets: Sequence[Ints], sweeps: int) -> Floats:
+    """`exposure` scaled to the `orders` of each set's levels in turn: its exact Poisson update."""
+    means = exposure.copy()
+    for codes in sweeps * (list(sets) or [np.zeros(len(orders), dtype=int)]):
+        means *= (np.bincount(codes, orders) / np.bincount(codes, means).clip(1e-100)).take(codes)
+    return means
+
+
+class Effects:
+    """Sets of effects, each given as one code a row.
+
+    Their levels are numbered end to end, in the `order` from the largest set to the smallest.
+    """
+
+    def __init__(self, sets: Sequence[Ints]) -> None:
+        self._given = [*map(_renumbered, sets)]
+        self.order = np.argsort([-codes.max() for codes in self._given], kind="stable")
+        self.sets = [self._given[position] for position in self.order]
+        self.sizes = [int(codes.max()) + 1 for codes in self.sets]
+        ends = np.cumsum(self.sizes)
+        self.spans = [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
+        self._pairs = list(combinations(range(len(sets)), 2))
+        self._cells = {
+            (a, b): self.sets[a] * self.sizes[b] + self.sets[b]
+            for a, b in self._pairs
+            if self.sizes[a] * self.sizes[b] <= _DENSE_CELLS_A_ROW * len(sets[0])
+        }
+
+    def n_params(self, clusters: Sequence[Ints] = ()) -> int:
+        """The degrees of freedom taken. A set that lies within clusters takes none."""
+        sets = (codes for codes in self.sets if not any(_nested(codes, c) for c in clusters))
+        return 1 + sum(int(codes.max()) for codes in sets)
+
+    @property
+    def rank(self) -> int:
+        """Free effects: exact for one or two sets, and at most a few too many beyond."""
+        if not self._pairs:
+            return self.sizes[0]
+        first, second = self._given[0], self._given[1] + self._given[0].max() + 1
+        links = sparse.coo_array((np.ones(len(first)), (first, second)), (second.max() + 1,) * 2)
+        return self.n_params() + 1 - connected_components(links, False, return_labels=False)
+
+    def totals(self, values: Floats) -> Floats:
+        """The sum of `values` in each level."""
+        return np.concatenate([np.bincount(codes, values) for codes in self.sets])
+
+    def spread(self, effects: Floats) -> Floats:
+        """The sum of each row's effects."""
+        total = effects[self.spans[0]].take(self.sets[0])
+        for span, codes in zip(self.spans[1:], self.sets[1:], strict=True):
+            total += effects[span].take(codes)
+        return total
+
+    def _table(self, a: int, b: int, weights: Floats, summed: bool) -> Any:
+        shape = self.sizes[a], self.sizes[b]
+        if (a, b) in self._cells:
+            return np.bincount(self._cells[a, b], weights, shape[0] * shape[1]).reshape(shape)
+        table = sparse.coo_array((weights, (self.sets[a], self.sets[b])), shape)
+        return table.tocsr() if summed else table
+
+    def solve(
+        self,
+        weights: Floats,
+        totals: Floats,
+        start: Floats,
+        tolerance: float,
+        floors: Floats | float = 0.0,
+    ) -> Floats:
+        """Weighted least-squares effects of each variable whose weighted `totals` are a row."""
+        diagonal = self.totals(weights)
+        if not self._pairs:
+            return totals / diagonal
+        # The largest set is eliminated exactly, which halves the iterations for the others.
+        largest, others = self.spans[0], slice(self.sizes[0], None)
+        # Summing the rows that share a cell pays only over the many iterations of an exact solve.
+        summed = tolerance < 1e-10
+        tables = [
+            (self.spans[a], self.spans[b], self._table(a, b, weights, summed))
+            for a, b in self._pairs
+        ]
+        shared = [(span, table) for first, span, table in tables if first == largest]
+        onward = [*((b, a, table.T) for a, b, table in tables), *tables[len(shared) :]]
+        scale = 1 / np.sqrt(diagonal)
+
+        def completed(scaled: Floats, total: Floats | float) -> Floats:
+            effects = np.concatenate([np.zeros(self.sizes[0]), scaled * scale[others]])
+            taken = sum(table @ effects[span] for span, table in shared)
+            effects[largest] = (total - taken) / diagonal[largest]
+            return effects
+
+        def product(scaled: Floats) -> Floats:
+            effects, crossed = completed(scaled, 0.0), np.zeros(len(scale))
+            for rows, columns, table in onward:
+                crossed[rows] += table @ effects[columns]
+            # The effects are not unique, and the ridge keeps rounding error from running away.
+            return (1 + 1e-13) * scaled + (crossed * scale)[others]
+
+        gram = LinearOperator((len(scale[others]),) * 2, product, dtype=float)
+        solved = np.empty(totals.shape)
+        needed = np.maximum(tolerance * np.linalg.norm(totals * scale, axis=1), floors)
+        for index, (total, guess, enough) in enumerate(zip(totals, start, needed, strict=True)):
+            left, means = total.copy(), total[largest] / diagonal[largest]
+            for span, table in shared:
+                left[span] -= table.T @ means
+            scaled, failed = cg(
+                gram, (left * scale)[others], (guess / scale)[others], rtol=0, atol=enough
+            )
+            if failed:
+                raise EstimationError(
+                    "The absorbed effects did not converge: their levels barely overlap. "
+                    "Absorb fewer columns."
+                )
+            solved[index] = completed(scaled, total[largest])
+        return solved
+
+    def remove(
+        self, variables: Floats, weights: Floats, tolerance: float = 1e-10, rounding: float = 0.0
+    ) -> Floats:
+        """Take the weighted least-squares effects out of each row of `variables`, in place.
+
+        The effects are returned. What is below the share `rounding` of a variable is left in it.
+        """
+        totals = np.array([self.totals(weights * values) for values in variables])
+        totals = totals.reshape(-1, sum(self.sizes))
+        floors = rounding * np.linalg.norm(variables, axis=1) if rounding else 0.0
+        solved = self.solve(weights, totals, np.zeros(totals.shape), tolerance, floors)
+        for values, effects in zip(variables, solved, strict=True):
+            values -= self.spread(effects)
+        return solved
+
+
 class FixedEffects:
-    """The absorbed columns of a training panel, as one sparse indicator matrix."""
+    """The absorbed columns of a training panel."""
 
     def __init__(self, panel: MarketPanel, weights: Floats | None = None) -> None:
         self.levels = [Levels.learn(panel, name) for name in panel.absorb]
-        self._codes = [levels.codes(panel) for levels in self.levels]
-        self._starts = np.cumsum([0, *(len(levels.labels) for levels in self.levels)])
-        rows = np.tile(np.arange(len(panel)), len(self.levels))
-        columns = (np.array(self._codes) + self._starts[:-1, None]).ravel()
-        self._indicators = sparse.csr_array((np.ones(len(rows)), (rows, columns)))
-        self._sums = self._indicators.T
-        if weights is not None:
-            self._sums = self._sums @ sparse.diags_array(weights)
-        self._gram = (self._sums @ self._indicators).tocsr()
-
-    @property
-    def n_params(self) -> int:
-        """Free effects: exact for one or two columns, and at most a few too many beyond."""
-        if len(self.levels) == 1:
-            return int(self._starts[1])
-        pair = self._gram[: self._starts[2], : self._starts[2]]
-        islands = connected_components(pair, directed=False, return_labels=False)
-        return int(self._starts[-1]) - islands - (len(self.levels) - 2)
+        self._effects = Effects([levels.codes(panel) for levels in self.levels])
+        self._weights = np.ones(len(panel)) if weights is None else weights
+        self.n_params = self._effects.rank
 
     @cached_property
     def singletons(self) -> Bools:
         """Rows that an effect fits exactly: alone in a level, or left alone by other such rows."""
-        alone = np.zeros(len(self._codes[0]), dtype=bool)
-        while True:
-            before = alone.sum()
-            for codes in self._codes:
-                alone |= np.bincount(codes, weights=~alone)[codes] == 1
-            if alone.sum() == before:
-                return alone
+        return singletons(self._effects.sets)
 
     def cost(self, clusterings: Sequence[Ints]) -> int:
         """The degrees of freedom that the effects take from the rows that are not singletons.
@@ -63,37 +203,20 @@ class FixedEffects:
         Effects whose rows lie within one cluster cost clustered errors nothing.
         """
         kept, free = ~self.singletons, self.n_params - int(self.singletons.sum())
-        for codes in (codes[kept] for codes in self._codes):
+        for codes in (codes[kept] for codes in self._effects.sets):
             if any(_nested(codes, clusters[kept]) for clusters in clusterings):
                 free -= len(np.unique(codes)) - 1
         return max(free, 1)
 
     def sweep(self, matrix: Floats) -> Floats:
         """Take the effects out of each column of `matrix`, in place, and return them."""
-        effects = np.empty((self._starts[-1], matrix.shape[1]))
-        inverse_counts = sparse.diags_array(1 / self._gram.diagonal())
-        for index, column in enumerate(matrix.T):
-            effects[:, index], failed = cg(
-                self._gram,
-                self._sums @ column,
-                rtol=1e-12,
-                atol=1e-13 * np.abs(column).sum(),
-                M=inverse_counts,
-            )
-            if failed:
-                names = ", ".join(repr(levels.name) for levels in self.levels)
-                raise EstimationError(
-                    f"Absorbing {names} did not converge: their levels barely overlap. "
-                    "Absorb fewer columns."
-                )
-            column -= self._indicators @ effects[:, index]
-        return effects
+        return self._effects.remove(matrix.T, self._weights, 1e-12, rounding=1e-13).T
 
     def evaluate(self, panel: MarketPanel, effects: Floats) -> Floats:
         """The sum of each row's effects. An unseen level gets the average."""
         total = np.zeros((len(panel), effects.shape[1]))
-        for levels, start in zip(self.levels, self._starts, strict=False):
-            own = effects[start : start + len(levels.labels)]
+        for given, span in zip(self._effects.order, self._effects.spans, strict=True):
+            levels, own = self.levels[given], effects[span]
             # The code -1 picks the row appended last.
             total += np.vstack([own, np.array(levels.shares) @ own])[levels.codes(panel)]
         return total

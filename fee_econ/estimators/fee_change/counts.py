@@ -11,7 +11,7 @@ from fee_econ.columns import CALENDAR
 from fee_econ.encoding import FeatureEncoder
 from fee_econ.estimators.fee_change.grid import PanelGrid
 from fee_econ.estimators.fee_change.history import FeeHistory
-from fee_econ.estimators.poisson.effects import Effects, in_empty_levels
+from fee_econ.estimators.fixed_effects import Effects, in_empty_levels
 from fee_econ.estimators.poisson.likelihood import SeparationError, maximise
 from fee_econ.estimators.poisson.sample import amounts, order_counts
 

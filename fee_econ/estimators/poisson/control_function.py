@@ -8,8 +8,8 @@ import numpy as np
 
 from fee_econ.arrays import Floats
 from fee_econ.errors import EstimationError
+from fee_econ.estimators.fixed_effects import Effects
 from fee_econ.estimators.gram import REDUNDANT, GramSolver, centre
-from fee_econ.estimators.poisson.effects import Effects
 from fee_econ.inference.anderson_rubin import ReducedForm
 from fee_econ.inference.covariance import Covariance
 from fee_econ.inference.strength import FirstStage
@@ -37,8 +37,8 @@ class ControlFunction:
         """`variables` holds the controls, the instruments `names` and the fee, one to a row."""
         roots = np.sqrt(weights)
         variation = centre(variables.T)[1] * weights.mean()
-        swept = effects.sweep(variables, weights) * roots
-        given, fee = swept[:-1], swept[-1]
+        effects.remove(variables, weights)
+        given, fee = variables[:-1] * roots, variables[-1] * roots
         kept = GramSolver.factorise(given @ given.T, variation[:-1]).kept
         for name in np.array(names)[~kept[-len(names) :]]:
             raise EstimationError(

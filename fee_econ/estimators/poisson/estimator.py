@@ -11,8 +11,8 @@ from fee_econ.arrays import frozen
 from fee_econ.encoding import FeatureEncoder
 from fee_econ.errors import DataError, EstimationError, worded
 from fee_econ.estimators.controls import require_panel
+from fee_econ.estimators.fixed_effects import Effects
 from fee_econ.estimators.poisson.control_function import ControlFunction
-from fee_econ.estimators.poisson.effects import Effects
 from fee_econ.estimators.poisson.influence import Influence
 from fee_econ.estimators.poisson.likelihood import SeparationError, maximise
 from fee_econ.estimators.poisson.result import PoissonFit

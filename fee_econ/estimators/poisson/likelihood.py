@@ -8,8 +8,8 @@ import numpy as np
 
 from fee_econ.arrays import Bools, Floats
 from fee_econ.errors import EstimationError
+from fee_econ.estimators.fixed_effects import Effects, fitted_means
 from fee_econ.estimators.gram import GramSolver, centre
-from fee_econ.estimators.poisson.effects import Effects
 
 _MAX_STEPS = 100
 _SETTLED = 1e-5
@@ -65,17 +65,15 @@ def maximise(orders: Floats, exposure: Floats, regressors: Floats, effects: Effe
     weights. A regressor that the effects and earlier regressors explain is not kept. `regressors`
     is overwritten.
     """
-    observed, means = effects.totals(orders), exposure.copy()
-    for _ in range(2):
-        effects.rescale(means, observed)
+    means = fitted_means(orders, exposure, effects.sets, 2)
     variation = centre(regressors.T)[1] * means.mean()
-    swept = effects.sweep(regressors, means, 1e-8)
+    effects.remove(swept := regressors, means, 1e-8)
     kept = GramSolver.factorise((swept * means) @ swept.T, variation).kept
     if not kept.any():
         return Optimum(kept, np.zeros(0), means, swept[kept])
     swept, units = swept if kept.all() else swept[kept], np.sqrt(variation[kept])
     coefficients = np.zeros(len(swept))
-    effects_of: Floats = np.zeros((len(swept) + 1, len(observed)))
+    effects_of: Floats = np.zeros((len(swept) + 1, sum(effects.sizes)))
     weighted = np.empty(swept.shape)
     for steps in range(_MAX_STEPS):
         # Rough steps do at first. A fit that needs many may be separated, which takes exact ones.
@@ -95,7 +93,8 @@ def maximise(orders: Floats, exposure: Floats, regressors: Floats, effects: Effe
         coefficients += length * change
         means *= np.exp(length * step)
         if np.abs(step).max() < _SETTLED:
-            return Optimum(kept, coefficients, means, effects.sweep(swept, means, 1e-7))
+            effects.remove(swept, means, 1e-7)
+            return Optimum(kept, coefficients, means, swept)
     raise EstimationError(
         f"The Poisson fit did not converge in {_MAX_STEPS} steps. Look for extreme values among "
         "the controls, or use fewer controls."

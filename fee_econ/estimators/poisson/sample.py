@@ -9,7 +9,7 @@ import pandas as pd
 
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.errors import DataError, EstimationError
-from fee_econ.estimators.poisson.effects import in_empty_levels, singletons
+from fee_econ.estimators.fixed_effects import in_empty_levels, singletons
 from fee_econ.ledger import Ledger
 from fee_econ.panel import MarketPanel
 from fee_econ.units import why_no_amount

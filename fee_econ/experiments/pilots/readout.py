@@ -12,7 +12,7 @@ from fee_econ.arrays import Floats, Ints
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
 from fee_econ.errors import require_count, require_fraction
 from fee_econ.estimators.controls import require_panel
-from fee_econ.estimators.fixed_effects import FixedEffects
+from fee_econ.estimators.fixed_effects import Effects
 from fee_econ.experiments.pilots.record import Compliance, PilotRecord
 from fee_econ.inference.sequential import level_of_look
 from fee_econ.panel import MarketPanel
@@ -89,7 +89,7 @@ class _Contrast:
     """
 
     def __init__(
-        self, record: PilotRecord, effects: pd.DataFrame, outcome: Floats, weights: Floats
+        self, record: PilotRecord, effects: list[Ints], outcome: Floats, weights: Floats
     ) -> None:
         previous, blocks = record.previous, record.blocks
         earlier = np.where(previous < 0, 0.0, record.change[previous])
@@ -98,13 +98,13 @@ class _Contrast:
         changes = [record.change] if not record.counted.all() else [record.change, earlier]
         self._draws = [blocks[kept], np.where(previous < 0, blocks, blocks[previous])[kept]]
         self._weights, self._n_blocks = weights[kept], record.n_blocks
-        frame = effects[kept].assign(price=0.0, quantity=0.0, fee=0.0)
-        roles = MarketPanel(frame, "price", "quantity", "fee", instruments=[], absorb=list(effects))
-        fixed = FixedEffects(roles, self._weights)
-        matrix = np.column_stack([outcome, *changes])[kept]
-        fixed.sweep(matrix)
+        fixed, matrix = (
+            Effects([codes[kept] for codes in effects]),
+            np.column_stack([outcome, *changes])[kept],
+        )
+        fixed.remove(matrix.T, self._weights, 1e-12, rounding=1e-13)
         self._outcome, self._changes = matrix[:, 0], matrix[:, 1:]
-        self._spare = len(matrix) - fixed.n_params - len(changes)
+        self._spare = len(matrix) - fixed.rank - len(changes)
         self._gram = self._changes.T * self._weights @ self._changes
         n_blocks = len(np.unique(self._draws[0]))
         self.is_ready = (
@@ -142,20 +142,20 @@ class _Contrast:
         ]
 
 
-def _calendar(record: PilotRecord, axis: TimeAxis) -> tuple[pd.DataFrame, Floats]:
+def _calendar(record: PilotRecord, axis: TimeAxis) -> tuple[list[Ints], Floats]:
     """The effects to take out, and each row's usual orders. Neither rests on the assignment."""
     short = record.hold < axis.periods_in(DAY)
     span = axis.periods_in(DAY if short else WEEK)
     cycle, time = np.divmod(record.period, span)
-    effects = pd.DataFrame({"market": record.market, "time": time})
+    effects = [record.market, time]
 
     def mean_by(codes: Ints) -> Floats:
         return (np.bincount(codes, record.orders) / np.bincount(codes).clip(1))[codes]
 
     if cycle.max() - cycle.min() + 1 >= _ROWS_FOR_AN_EFFECT:
-        effects = pd.DataFrame({"market and time": record.market * span + time})
+        effects = [record.market * span + time]
     if span * (record.market.max() + 1) >= _ROWS_FOR_AN_EFFECT * record.hold:
-        effects["cycle"] = cycle
+        effects.append(cycle)
     return effects, mean_by(record.market) * mean_by(time) / record.orders.mean()
 
 
