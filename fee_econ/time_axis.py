@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fee_econ.arrays import Ints
+from fee_econ.arrays import Bools, Ints
 from fee_econ.errors import DataError, SettingError, worded
 
 HOUR, DAY, WEEK = pd.Timedelta("1h"), pd.Timedelta("1D"), pd.Timedelta("7D")
@@ -165,11 +165,16 @@ class TimeAxis:
         in_day = np.searchsorted(starts[1:].as_unit("ns"), _since_midnight(local), side="right")
         return np.asarray((local - _MONDAY) % cycle // DAY * len(starts) + in_day)
 
+    def is_open(self, times: pd.Index) -> Bools:
+        """Whether each time's place in the `cycle` has had a row, or has not yet come round."""
+        if not self.period_length or self._local[-1] - self._local[0] + self.period_length < DAY:
+            return np.ones(len(times), dtype=bool)
+        return np.isin(self.slots(times, self.cycle), self.slots(self._past, self.cycle))
+
     @property
     def open_share(self) -> float:
-        """The share of a `cycle`'s periods that have ever had a row."""
-        seen = len(np.unique(self.slots(self._past, self.cycle)))
-        return min(seen / self.periods_in(self.cycle), 1.0) or 1.0
+        """The share of a week's periods that are open."""
+        return float(self.is_open(self.following()).mean()) if self.period_length else 1.0
 
     def following(self, periods: int | None = None, start: Any = None) -> pd.Index:
         """The next periods, or those from `start`: by default a week of them, or one if longer."""

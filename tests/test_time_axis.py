@@ -96,10 +96,11 @@ def test_a_start_keeps_to_the_timetable():
     assert axis.following(2, "2026-07-01 10:30Z").hour.tolist() == [13, 14]
 
 
+@pytest.mark.parametrize("goal", [{"rehearsals": 4}, {"goal": "strength"}])
 @pytest.mark.parametrize(("hours", "a_day"), [(SLOTS, 6), (range(8, 20), 24)])
-def test_a_pilot_runs_and_costs_only_when_the_shop_is_open(hours, a_day):
+def test_a_pilot_runs_and_costs_only_when_the_shop_is_open(hours, a_day, goal):
     times = timetable(hours, range(5), days=70, zone="Europe/Paris")
-    pilot = fe.design_pilot(shop(times[: -10 * len(hours)]), 1.0, periods=14 * a_day, rehearsals=4)
+    pilot = fe.design_pilot(shop(times[: -10 * len(hours)]), 1.0, periods=14 * a_day, **goal)
     schedule = pilot.schedule()
     assert schedule["at"].tolist() == times[-10 * len(hours) :].tolist()
     assert pilot.duration == 14 * DAY

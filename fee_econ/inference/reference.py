@@ -8,6 +8,13 @@ from typing import NamedTuple
 from scipy import stats
 
 from fee_econ.display import number
+from fee_econ.errors import require_fraction
+
+
+def normal_quantile(level: float) -> float:
+    """The standard errors on either side of a normal interval: 1.96 for a `level` of 0.95."""
+    require_fraction("level", level)
+    return float(stats.norm.isf((1 - level) / 2))
 
 
 class Interval(NamedTuple):

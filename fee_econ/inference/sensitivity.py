@@ -25,6 +25,7 @@ class Sensitivity(Summarised):
 
     moments: ReducedForm
     level: float = 0.95
+    simulated: bool = False
 
     def __post_init__(self) -> None:
         require_fraction("level", self.level)
@@ -64,7 +65,7 @@ class Sensitivity(Summarised):
         for effect in ends:
             shifted = self.moments.with_direct_effect(np.array([effect]))
             pieces += shifted.confidence_set(self.level).intervals
-        return ConfidenceSet.of(pieces, self.level)
+        return ConfidenceSet.of(pieces, self.level).labelled(self.simulated)
 
     def tidy(self, effects: list[float] | None = None) -> pd.DataFrame:
         """The slope and its set at each effect; by default from zero to past the change of sign."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from fee_econ.display import number
 from fee_econ.inference.covariance import Interval
@@ -29,6 +29,7 @@ class ConfidenceSet:
 
     intervals: tuple[Interval, ...]
     level: float
+    simulated: bool = field(default=False, compare=False)
 
     @classmethod
     def of(cls, intervals: Iterable[tuple[float, float]], level: float) -> ConfidenceSet:
@@ -40,6 +41,10 @@ class ConfidenceSet:
             else:
                 merged.append(Interval(float(low), float(high)))
         return cls(tuple(merged), level)
+
+    def labelled(self, simulated: bool) -> ConfidenceSet:
+        """The same set, marked as coming from `simulated` data or not."""
+        return replace(self, simulated=simulated)
 
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self.intervals)

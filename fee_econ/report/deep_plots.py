@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from numpy.typing import ArrayLike
 
 from fee_econ.panel import MarketPanel
-from fee_econ.report.style import BLACK, BLUE, ORANGE, SKY, axes_or_new, literal
+from fee_econ.report.style import BLACK, BLUE, ORANGE, SKY, axes_or_new, literal, mark_data
 
 if TYPE_CHECKING:
     from fee_econ.estimators.deep_iv import DeepIVFit
@@ -41,10 +41,8 @@ def plot_demand_curve(
     if bounded:
         ax.fill_between(curve["quantity"], low, high, color=color, alpha=0.18, linewidth=0)
     ax.set(xlabel="Quantity (units a period)", ylabel=f"Price ({literal(currency)})")
-    if fit.simulated:
-        ax.set_title("Simulated data", loc="right", fontsize="small")
     ax.legend()
-    return ax
+    return mark_data(ax, fit.simulated)
 
 
 def plot_grid(

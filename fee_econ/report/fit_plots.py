@@ -123,7 +123,7 @@ def plot_confidence_sets(
     ax.set_yticks(range(len(named)), [literal(name) for name in named])
     ax.set(ylim=(len(named) - 0.4, -0.6), xlabel=SLOPE_LABEL)
     ax.update_datalim([(left, 0), (right, 0)])
-    return ax
+    return mark_data(ax, any(each.simulated for each in named.values()))
 
 
 def plot_anderson_rubin(fit: Any, level: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -166,7 +166,7 @@ def plot_sensitivity(sensitivity: Sensitivity, ax: Axes | None = None) -> Axes:
     ax.set(ylim=(bottom, top), ylabel=SLOPE_LABEL)
     ax.set_xlabel("Direct effect on demand (price per unit of the instrument)")
     ax.legend()
-    return ax
+    return mark_data(ax, sensitivity.simulated)
 
 
 def plot_placebos(placebos: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -185,7 +185,7 @@ def plot_placebos(placebos: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Lead of the fee (periods)", ylabel="Effect and 95% interval (standard errors)")
     ax.margins(y=0.2)
     ax.legend(loc="upper center", ncols=2)
-    return ax
+    return mark_data(ax, placebos.attrs.get("simulated", False))
 
 
 def plot_specification_curve(curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -211,4 +211,4 @@ def plot_specification_curve(curve: pd.DataFrame, ax: Axes | None = None) -> Axe
     strength.yaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}")
     strength.minorticks_off()
     strength.legend()
-    return ax
+    return mark_data(ax, curve.attrs.get("simulated", False))

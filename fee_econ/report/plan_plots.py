@@ -15,10 +15,10 @@ from fee_econ.display import number
 from fee_econ.errors import require_choice
 from fee_econ.experiments.pilots.design import Pilot
 from fee_econ.pricing.frontier import Frontier
-from fee_econ.pricing.future import DAY
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.row_settings import row_labels
 from fee_econ.report.style import BLACK, BLUE, GREY, ORANGE, axes_or_new, literal, mark_data
+from fee_econ.time_axis import DAY
 
 _MOST_POINTS = 1_500
 _MOST_TICKS = 8
@@ -61,7 +61,7 @@ def plot_gain_by_band(gains: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("Largest change from the current fee (currency per unit)")
     ax.set_ylabel("Gain in revenue (currency a period)")
     ax.legend()
-    return ax
+    return mark_data(ax, gains.attrs.get("simulated", False))
 
 
 def plot_frontier(frontier: Frontier, ax: Axes | None = None) -> Axes:

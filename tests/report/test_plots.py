@@ -42,3 +42,17 @@ def test_sets_are_drawn_as_they_are():
     )
     assert [line.get_marker() for line in ax.lines if len(line.get_xdata()) == 1] == list("<||>")
     assert [text.get_text() for text in ax.texts] == ["empty"]
+
+
+@pytest.mark.parametrize("simulated", [True, False])
+def test_diagnostics_mark_simulated_data_by_themselves(simulated):
+    panel = fe.simulate_market(200).replace(simulated=simulated)
+    fit = fe.TwoSLS().fit(panel)
+    plots = [
+        fe.plot_confidence_sets({"slope": fit.anderson_rubin()}),
+        fe.plot_confidence_sets(fit.elasticity_set()),
+        fe.plot_sensitivity(fit.sensitivity()),
+        fe.plot_placebos(fe.placebo_leads(panel)),
+        fe.plot_specification_curve(fe.specification_curve(panel)),
+    ]
+    assert {ax.get_title("right") for ax in plots} == {"simulated data" * simulated}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -167,13 +167,3 @@ class DemandCurves:
         heights = [members.mean(axis=1) if averaged else members for members in stages]
         variance = sum(members.var(axis=0, ddof=1) for members in heights if len(members) > 1)
         return _ERROR_FOR_DISAGREEMENT * np.sqrt(variance)
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> DemandCurves:
-        """Rebuild from saved fields."""
-        return cls(
-            PriceCurves.from_state(state["stage"]),
-            state["embedding"] and PrincipalTraits(**state["embedding"]),
-            state["last_layer"] and LastLayer.from_state(state["last_layer"]),
-            state["smoothing"],
-        )

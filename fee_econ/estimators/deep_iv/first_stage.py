@@ -9,7 +9,6 @@ squares and the mixture by likelihood, so a wrong shape cannot bend the mean.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -172,10 +171,3 @@ class QuantityDensity:
             values = basis(self.quantity_basis.value_at(means + scales * nodes))
             pieces.append(np.einsum("mrcn,mrcnk->mrk", np.exp(log_weights) * node_weights, values))
         return np.concatenate(pieces, axis=1)
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> QuantityDensity:
-        """Rebuild from saved fields."""
-        splines = tuple(Spline(**spline) for spline in state["basis"]["splines"])
-        bases = InstrumentBasis(splines), Spline(**state["quantity_basis"])
-        return cls(Ensemble.from_state(state["networks"]), *bases, state["least_scale"])

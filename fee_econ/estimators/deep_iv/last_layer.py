@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -70,11 +68,6 @@ class LastLayer:
             Surface.of(basis, layout, solution, unit, reference),
             float(bends[0] / 2 if bends.size else moments.SMOOTHINGS[-1]),
         )
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> LastLayer:
-        """Rebuild from saved fields."""
-        return cls(Surface.from_state(state["surface"]), state["smoothing"])
 
 
 def _quantity_noise(

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -205,10 +205,3 @@ class Ensemble:
                 for rows in inputs.split(_ROWS_AT_ONCE)
             ]
         return torch.cat(outputs, dim=1).double().numpy()
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> Ensemble:
-        """Rebuild from saved fields."""
-        shape = {**state["architecture"], "tokens": tuple(state["architecture"]["tokens"])}
-        epochs = tuple(state["best_epochs"])
-        return cls(Architecture(**shape), state["weights"], epochs, state["converged"])

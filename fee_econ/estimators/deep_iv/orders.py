@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -123,13 +121,6 @@ class OrderSurfaces:
         differs = ~np.isclose(paid, fees) & (sold > 0)
         paid_surface = regression(paid, sold) if differs.any() else None
         return cls(orders, paid_surface, regression(panel.prices - paid, sold), step)
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> OrderSurfaces:
-        """Rebuild from saved fields."""
-        orders, basket = (Surface.from_state(state[name]) for name in ("orders", "basket"))
-        paid = state["paid"] and Surface.from_state(state["paid"])
-        return cls(orders, paid, basket, state["step"])
 
 
 def _orders(

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,14 +92,3 @@ class QuantityModel(Summarised):
 
     def _curves(self, panel: MarketPanel) -> FeeCurves:
         return self._stage.curves(self._stage.networks(self._features(panel)))
-
-    @classmethod
-    def _from_state(cls, state: Mapping[str, Any]) -> QuantityModel:
-        return cls(
-            FeatureEncoder.from_state(state["encoder"]),
-            FeatureScaler(**state["scaler"]),
-            QuantityDensity.from_state(state["stage"]),
-            state["simulated"],
-            state["fee_is_instrument"],
-            tuple(state["other_instruments"]),
-        )

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from fee_econ.arrays import Floats
 from fee_econ.display import Summarised, Summary, number
 from fee_econ.estimators.deep_iv.first_stage import FeeCurves
 from fee_econ.estimators.deep_iv.moments import net_of
-from fee_econ.inference.covariance import FEW_CLUSTERS, Covariance, Interval, Reference, regress
+from fee_econ.inference.covariance import FEW_CLUSTERS, Covariance, Interval, regress
 
 WEAK_F = 10.0
 _NEGLIGIBLE = 1e-9
@@ -149,17 +147,6 @@ class HeldOutTest(Summarised):
             ("held-out F", f"{number(self.partial_f)} ({p_value})"),
         ]
         return Summary(f"Does {self._subject} predict quantity?", rows, self.notes)
-
-    @classmethod
-    def _from_state(cls, state: Mapping[str, Any]) -> HeldOutTest:
-        corrected = state["covariance"].get("corrected")
-        return cls(
-            state["multiplier"],
-            state["std_error"],
-            state["bend_p_value"],
-            Covariance(**state["covariance"] | {"corrected": corrected and Reference(*corrected)}),
-            state.get("subject", "the fee"),
-        )
 
 
 def _coefficient(

@@ -20,7 +20,7 @@ from fee_econ.estimators.deep_iv.orders import OrderSurfaces
 from fee_econ.estimators.deep_iv.quantity import QuantityModel, one_per_row
 from fee_econ.estimators.deep_iv.relevance import HeldOutTest
 from fee_econ.estimators.deep_iv.response import DrawnResponse, FullResponse, NetworkResponse
-from fee_econ.estimators.deep_iv.state import pack, unpack, upgraded
+from fee_econ.estimators.deep_iv.state import pack, rebuilt, unpack, upgraded
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import OrderResponse, Response
 from fee_econ.storage import PathLike, load_archive, save_archive
@@ -300,21 +300,7 @@ class DeepIVFit(Summarised):
                 f"to {FORMAT_VERSION}. Upgrade fee_econ."
             )
         try:
-            saved = upgraded(unpack(state, arrays))
-            return cls(
-                **{name: saved[name] for name in ("slope", "elasticity", "n", "n_dropped")},
-                member_slopes=tuple(saved["member_slopes"]),
-                first_stage=HeldOutTest._from_state(saved["first_stage"]),
-                quantity_model=QuantityModel._from_state(saved["quantity_model"]),
-                fee_support=tuple(saved["fee_support"]),
-                quantity_support=tuple(saved["quantity_support"]),
-                _demand=DemandCurves.from_state(saved["demand"]),
-                _orthogonal=saved["orthogonal"],
-                _fee_effect=saved["fee_effect"],
-                _fee_explained=saved["fee_explained"],
-                _orders=saved["orders"] and OrderSurfaces.from_state(saved["orders"]),
-                _units_problem=saved["units_problem"],
-            )
+            return rebuilt(cls, upgraded(unpack(state, arrays)))
         except (KeyError, TypeError) as error:
             raise StorageError(
                 f"The saved {KIND} is incomplete ({error}). Restore it from a backup."

@@ -8,9 +8,7 @@ bias that comes from squaring a Monte Carlo mean.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import torch
@@ -96,8 +94,3 @@ class PriceCurves:
         residuals = prices - self.prices(features, realised)
         shift = residuals @ instrument / (realised[:, 0] @ instrument)
         return replace(self, correction=frozen(self.correction + shift))
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> PriceCurves:
-        """Rebuild from saved fields."""
-        return cls(**{**state, "networks": Ensemble.from_state(state["networks"])})

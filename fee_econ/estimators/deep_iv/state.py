@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from typing import Any
+from types import UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fee_econ.arrays import frozen
+from fee_econ.encoding import FeatureEncoder
+from fee_econ.inference.reference import Reference
 
 
 def pack(value: Any, arrays: dict[str, NDArray[Any]], path: str = "") -> Any:
@@ -37,6 +40,21 @@ def unpack(state: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
     if set(state) == {"array"}:
         return frozen(arrays[state["array"]])
     return {key: unpack(item, arrays) for key, item in state.items()}
+
+
+def rebuilt(kind: Any, saved: Any) -> Any:
+    """The `kind` whose fields were unpacked. Their types come from its code, never from a file."""
+    if get_origin(kind) in (Union, UnionType):
+        return None if saved is None else rebuilt(get_args(kind)[0], saved)
+    if get_origin(kind) is tuple:
+        return tuple(rebuilt(get_args(kind)[0], item) for item in saved)
+    if kind is FeatureEncoder:
+        return FeatureEncoder.from_state(saved)
+    if isinstance(kind, type) and is_dataclass(kind):
+        types, names = get_type_hints(kind), {f.name.lstrip("_"): f.name for f in fields(kind)}
+        given = {name: saved[key] for key, name in names.items() if key in saved}
+        return kind(**{name: rebuilt(types[name], item) for name, item in given.items()})
+    return Reference(*saved) if kind is Reference else saved
 
 
 def upgraded(saved: dict[str, Any]) -> dict[str, Any]:

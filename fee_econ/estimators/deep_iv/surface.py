@@ -7,9 +7,8 @@ out of the slopes. Only some cells of the table are estimated.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -180,10 +179,3 @@ class Surface:
         scale, df = self.reference
         error = self.root @ rng.standard_normal(len(self.root))
         return self.coefficients + error * np.sqrt(scale * df / rng.chisquare(df))
-
-    @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> Surface:
-        """Rebuild from saved fields."""
-        basis, layout = Spline(**state["basis"]), SurfaceLayout(**state["layout"])
-        reference = Reference(*state["reference"])
-        return cls(basis, layout, state["coefficients"], state["root"], reference)

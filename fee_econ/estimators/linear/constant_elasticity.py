@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
 from fee_econ.columns import refuse_rows
-from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
+from fee_econ.display import SIMULATED_NOTE, Summary, number
 from fee_econ.errors import DataError, EstimationError, worded
+from fee_econ.estimators.base import PanelFit, Regression
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.linear.fee_effect import FOLLOWS_PRICE
 from fee_econ.estimators.linear.incidence import Incidence
@@ -29,7 +29,7 @@ LOG_PRICE, LOG_QUANTITY = "log price", "log quantity"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ConstantElasticityFit(Summarised):
+class ConstantElasticityFit(PanelFit):
     """A fitted demand curve of constant elasticity, and who bears the fee.
 
     Attributes
@@ -57,16 +57,6 @@ class ConstantElasticityFit(Summarised):
     def std_error(self) -> float:
         """The elasticity's standard error."""
         return self.regression.std_error
-
-    @property
-    def n(self) -> int:
-        """The number of rows used."""
-        return len(self.panel)
-
-    @property
-    def simulated(self) -> bool:
-        """Whether the training data was made up."""
-        return self.panel.simulated
 
     @property
     def covariance(self) -> Covariance:
@@ -186,7 +176,7 @@ def _in_logs(panel: MarketPanel) -> MarketPanel:
     )
 
 
-class ConstantElasticity(BaseEstimator):
+class ConstantElasticity(Regression):
     r"""Log quantity on log price, with the fee or a tax as the instrument.
 
     .. math:: \log Q = \varepsilon \log P + x'\gamma + u
@@ -220,10 +210,6 @@ class ConstantElasticity(BaseEstimator):
     >>> round(fit.pass_through, 1), fit.first_stage.is_weak
     (0.5, False)
     """
-
-    def __init__(self, cov: str = "robust", *, lags: int | None = None) -> None:
-        self.cov = cov
-        self.lags = lags
 
     def fit(self, panel: MarketPanel) -> ConstantElasticityFit:
         """Fit the panel and return the result."""

@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 from linearmodels.iv import IVLIML
 from scipy import linalg
-from sklearn.base import BaseEstimator
 
 from fee_econ.errors import EstimationError, SettingError, worded
+from fee_econ.estimators.base import Regression
 from fee_econ.estimators.controls import PRICE, QUANTITY, Partialled, partial_out
 from fee_econ.estimators.linear.fields import iv_fields
 from fee_econ.estimators.linear.results import IVFit
@@ -35,12 +35,8 @@ def _liml_kappa(net: Partialled) -> float:
     return float(1 / linalg.eigvals(left.T @ left, pair.T @ pair).real.max())
 
 
-class _KClass(BaseEstimator):
+class _KClass(Regression):
     _name: ClassVar[str]
-
-    def __init__(self, cov: str = "robust", *, lags: int | None = None) -> None:
-        self.cov = cov
-        self.lags = lags
 
     def _kappa(self, net: Partialled) -> float:
         return 1.0

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from sklearn.base import BaseEstimator
-
+from fee_econ.estimators.base import Regression
 from fee_econ.estimators.controls import partial_out
 from fee_econ.estimators.linear.fields import linear_fields
 from fee_econ.estimators.linear.results import LinearFit
@@ -11,7 +10,7 @@ from fee_econ.inference.covariance import regress
 from fee_econ.panel import MarketPanel
 
 
-class OLS(BaseEstimator):
+class OLS(Regression):
     r"""Regress price on quantity and the controls, with no instrument.
 
     With price P and quantity Q net of the controls, the slope is
@@ -32,10 +31,6 @@ class OLS(BaseEstimator):
     Working (1927), "What do statistical 'demand curves' show?", *Quarterly Journal of Economics*
     41(2).
     """
-
-    def __init__(self, cov: str = "robust", *, lags: int | None = None) -> None:
-        self.cov = cov
-        self.lags = lags
 
     def fit(self, panel: MarketPanel) -> LinearFit:
         """Fit the panel and return the result."""

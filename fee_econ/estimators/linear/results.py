@@ -12,8 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fee_econ.arrays import Floats, per_row
-from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
+from fee_econ.display import SIMULATED_NOTE, Summary, number
 from fee_econ.errors import EstimationError, worded
+from fee_econ.estimators.base import PanelFit
 from fee_econ.estimators.controls import (
     FEE,
     PRICE,
@@ -40,7 +41,7 @@ _DOMINANT_ROW = 0.25
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LinearFit(Summarised):
+class LinearFit(PanelFit):
     """A fitted inverse demand curve, price = slope * quantity + f(features).
 
     Attributes
@@ -84,19 +85,9 @@ class LinearFit(Summarised):
             )
 
     @property
-    def n(self) -> int:
-        """The number of rows used."""
-        return len(self.panel)
-
-    @property
     def n_dropped(self) -> int:
         """Rows that the panel dropped for missing values, before any split."""
         return self.panel.n_dropped
-
-    @property
-    def simulated(self) -> bool:
-        """Whether the training data was made up."""
-        return self.panel.simulated
 
     @property
     def p_value(self) -> float:
@@ -272,7 +263,7 @@ class IVFit(LinearFit):
         Its ends are solved for, not searched on a grid. `chi2` uses the large-sample χ² critical
         value, as ivmodels does by default, in place of the F that suits the covariance.
         """
-        return self.first_stage.moments.confidence_set(level, chi2=chi2)
+        return self.first_stage.moments.confidence_set(level, chi2=chi2).labelled(self.simulated)
 
     def anderson_rubin_test(self, slope: float = 0.0) -> HypothesisTest:
         """The test of one value of the slope that holds however weak the instruments are."""
@@ -280,11 +271,11 @@ class IVFit(LinearFit):
 
     def elasticity_set(self, level: float = 0.95) -> ConfidenceSet:
         """`anderson_rubin` carried over to the elasticity, with the means taken as known."""
-        return self._conversion.of_set(self.anderson_rubin(level))
+        return self._conversion.of_set(self.anderson_rubin(level)).labelled(self.simulated)
 
     def sensitivity(self, level: float = 0.95) -> Sensitivity:
         """How the slope would change if the instrument shifted demand directly."""
-        return Sensitivity(self.first_stage.moments, level)
+        return Sensitivity(self.first_stage.moments, level, self.simulated)
 
     def _rows(self) -> list[tuple[str, str]]:
         elasticities = "none" if self.elasticity_problem else str(self.elasticity_set())

@@ -85,6 +85,7 @@ def placebo_leads(
             rows.append((lead, outcome, len(frame), estimate.item(), error, *interval, p_value))
     columns = ["lead", "outcome", "n", "estimate", "std_error", "conf_low", "conf_high", "p_value"]
     table = pd.DataFrame(rows, columns=columns)
+    table.attrs["simulated"] = panel.simulated
     return table.assign(adjusted_p=np.minimum(table["p_value"] * len(table), 1.0))
 
 
@@ -140,6 +141,7 @@ def specification_curve(
     table = pd.DataFrame(rows)
     if "slope" not in table:
         raise EstimationError(f"No specification could be fitted. {table['problem'].iloc[0]}")
+    table.attrs["simulated"] = panel.simulated
     return table.sort_values("slope", ignore_index=True)
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
 from fee_econ.arrays import frozen
 from fee_econ.encoding import FeatureEncoder
 from fee_econ.errors import DataError, EstimationError, worded
+from fee_econ.estimators.base import Regression
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.fixed_effects import Effects
 from fee_econ.estimators.poisson.control_function import ControlFunction
@@ -22,7 +22,7 @@ from fee_econ.inference.persistence import covering
 from fee_econ.panel import MarketPanel
 
 
-class Poisson(BaseEstimator):
+class Poisson(Regression):
     """Poisson regression of orders on the fee, with the panel's controls and absorbed effects.
 
     The model is log E[orders] = b · fee + controls + effects + log exposure, and b is the
@@ -62,10 +62,6 @@ class Poisson(BaseEstimator):
     >>> abs(fit.semi_elasticity - world.semi_elasticity()) < 3 * fit.std_error
     True
     """
-
-    def __init__(self, cov: str = "robust", *, lags: int | None = None) -> None:
-        self.cov = cov
-        self.lags = lags
 
     def fit(self, panel: MarketPanel) -> PoissonFit:
         """Fit the panel and return the result."""

@@ -9,8 +9,9 @@ import pandas as pd
 
 from fee_econ.arrays import Floats
 from fee_econ.columns import as_names
-from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
+from fee_econ.display import SIMULATED_NOTE, Summary, number
 from fee_econ.errors import SettingError, suggest, worded
+from fee_econ.estimators.base import PanelFit
 from fee_econ.estimators.poisson.influence import Influence
 from fee_econ.estimators.response.constant import planning_response
 from fee_econ.inference.covariance import Covariance, HypothesisTest, Interval, wald_f
@@ -23,7 +24,7 @@ _OVERDISPERSED = 1.2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PoissonFit(Summarised):
+class PoissonFit(PanelFit):
     """A fitted model of log orders.
 
     Attributes
@@ -70,11 +71,6 @@ class PoissonFit(Summarised):
     def n(self) -> int:
         """The number of rows used."""
         return len(self.panel) - self.ledger.removed
-
-    @property
-    def simulated(self) -> bool:
-        """Whether the data was made up."""
-        return self.panel.simulated
 
     def conf_int(self, level: float = 0.95) -> Interval:
         """The confidence interval of `semi_elasticity`."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from statistics import NormalDist
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from fee_econ.estimators.response.per_order import Amounts
 from fee_econ.estimators.response.rows import RowResponse
 from fee_econ.estimators.response.terms import MAIN_SLOPE
 from fee_econ.inference.covariance import Interval
+from fee_econ.inference.reference import normal_quantile
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import OrderResponse
 
@@ -76,5 +76,5 @@ def planning_response(
             "The fee's effect has no valid interval, so no plan can rest on it. Read the fit's "
             + worded("notes, or plan {an experiment}.")
         )
-    std_error = (interval.high - estimate) / NormalDist().inv_cdf(0.975)
+    std_error = (interval.high - estimate) / normal_quantile(0.95)
     return constant_response(fitted, rows, estimate, std_error, notes, also_tested)

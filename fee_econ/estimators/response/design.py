@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -12,7 +12,8 @@ import pandas as pd
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.columns import CALENDAR
-from fee_econ.errors import DataError, EstimationError, SettingError, keyword, suggest
+from fee_econ.encoding import FeatureEncoder
+from fee_econ.errors import EstimationError, SettingError, keyword, suggest
 from fee_econ.estimators.response.baseline import Baseline, calendar_labels
 from fee_econ.estimators.response.fees import FeeRange, Kinks
 from fee_econ.estimators.response.segments import (
@@ -22,7 +23,6 @@ from fee_econ.estimators.response.segments import (
 )
 from fee_econ.estimators.response.terms import MAIN_SLOPE, ModelTerm, Prior
 from fee_econ.estimators.shares import revealing_features
-from fee_econ.panel import MarketPanel
 
 # First guesses, which the data revises. All but the first are multiples of the main slope.
 _SHOCKS = Prior(0.03, learned=True)
@@ -96,18 +96,6 @@ def _varying(labels: Labels, cycles: list[str], asked: tuple[str, ...] | None) -
     return [name for name in asked if name in allowed]
 
 
-def _numbers(panel: MarketPanel, names: Sequence[str]) -> Floats:
-    matrix = np.empty((len(panel), len(names)))
-    for column, name in enumerate(names):
-        matrix[:, column] = panel.values(name)
-        if np.isnan(matrix[:, column]).any():
-            raise DataError(
-                f"Column {name!r} has missing values. Declare it as a feature of this panel, so "
-                "that those rows are dropped and counted."
-            )
-    return matrix
-
-
 @dataclass(frozen=True, eq=False)
 class ResponseDesign:
     """The coding of a training panel.
@@ -147,7 +135,7 @@ class ResponseDesign:
         cycles = calendar_labels(labels)
         coded = {*cycles, *panel.categorical, *panel.absorb}
         numeric = [n for n in panel.features if n not in coded and np.ptp(panel.values(n))]
-        values = _numbers(panel, numeric)
+        values = FeatureEncoder(tuple(numeric), {}).transform(panel)
         varying = _varying(labels, cycles, choices.vary_by)
         known = [*coded, *panel.features, "hour", "weekday", *filter(None, [panel.market])]
         if unknown := sorted(choices.least_spreads.keys() - known):
@@ -179,7 +167,9 @@ class ResponseDesign:
         """The terms for any rows, apart from those that rest on a first fit."""
         panel, prior = labels.panel, self.choices.prior
         ones = np.ones(len(panel))
-        numbers = (_numbers(panel, self.numeric) - self.moments[0]) / self.moments[1]
+        numbers = (
+            FeatureEncoder(self.numeric, {}).transform(panel) - self.moments[0]
+        ) / self.moments[1]
         main = Prior(prior[1] * self.scale, mean=prior[0] * self.scale) if prior else Prior()
         terms = [
             ModelTerm.of_columns("controls", "level", np.column_stack([ones, numbers]), Prior()),

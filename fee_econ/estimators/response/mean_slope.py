@@ -15,6 +15,7 @@ from fee_econ.estimators.response.model import CONTROL, CodedRows, ResponseModel
 from fee_econ.estimators.response.terms import ModelTerm, predictor
 from fee_econ.inference.covariance import Covariance
 from fee_econ.inference.persistence import covering
+from fee_econ.inference.reference import normal_quantile
 from fee_econ.panel import MarketPanel
 
 STEP = 0.25
@@ -109,7 +110,7 @@ def mean_slope(
             notes += [_FEW_GROUPS] * bool(covariance.corrected)
         elif design.choices.prior is None:
             raise EstimationError(joined(covariance.caveats))
-    widened = (variance + excess) * (stats.t.ppf(0.975, spare) / stats.norm.ppf(0.975)) ** 2
+    widened = (variance + excess) * (stats.t.ppf(0.975, spare) / normal_quantile(0.95)) ** 2
     estimate = float(gradient @ layout.pack(fitted.coefficients))
     return MeanSlope(estimate, math.sqrt(widened), math.sqrt(widened / variance), notes[:1])
 

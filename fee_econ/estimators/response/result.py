@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from fee_econ.arrays import Floats
-from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
-from fee_econ.errors import require_fraction
+from fee_econ.display import SIMULATED_NOTE, Summary, number
+from fee_econ.estimators.base import PanelFit
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.response.model import CARRY, ResponseModel
 from fee_econ.estimators.response.per_order import Amounts
 from fee_econ.estimators.response.rows import RowResponse
 from fee_econ.estimators.response.tables import SegmentTables, sample_rows
 from fee_econ.inference.covariance import Interval
+from fee_econ.inference.reference import normal_quantile
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import OrderResponse
 
@@ -29,13 +29,12 @@ _SHAPE_DRAWS = 100
 
 
 def _normal_interval(estimate: float, std_error: float, level: float) -> Interval:
-    require_fraction("level", level)
-    margin = float(stats.norm.isf((1 - level) / 2)) * std_error
+    margin = normal_quantile(level) * std_error
     return Interval(estimate - margin, estimate + margin)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FeeResponseFit(Summarised):
+class FeeResponseFit(PanelFit):
     """How orders answer the posted fee, in each segment of a panel.
 
     Attributes
@@ -56,16 +55,6 @@ class FeeResponseFit(Summarised):
     _widen: float
 
     method = "FeeResponse"
-
-    @property
-    def n(self) -> int:
-        """The number of rows fitted."""
-        return len(self.panel)
-
-    @property
-    def simulated(self) -> bool:
-        """Whether the panel is made up."""
-        return self.panel.simulated
 
     def conf_int(self, level: float = 0.95) -> Interval:
         """A confidence interval for `semi_elasticity`."""
@@ -147,7 +136,6 @@ class FeeResponseFit(Summarised):
 
         `by` is a column, or a part of the time such as ``"hour"``.
         """
-        require_fraction("level", level)
         return self._tables(by, sampled=False).slopes(level, self._tables(by, sampled=True))
 
     def curves(self, by: str | None = None, level: float = 0.95) -> pd.DataFrame:
@@ -155,7 +143,6 @@ class FeeResponseFit(Summarised):
 
         Orders are relative to the segment's orders at the fees that it had.
         """
-        require_fraction("level", level)
         return self._tables(by, sampled=True).curves(level)
 
     def evidence(self, by: str | None = None) -> pd.DataFrame:

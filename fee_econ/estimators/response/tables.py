@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.estimators.response.mean_slope import STEP
 from fee_econ.estimators.response.model import ResponseModel
 from fee_econ.estimators.response.rows import Curves, RowResponse
 from fee_econ.estimators.response.segments import Labels
+from fee_econ.inference.reference import normal_quantile
 from fee_econ.panel import MarketPanel
 
 _DRAWS, _FEES, _BINS = 200, 13, 9
@@ -48,7 +48,7 @@ class SegmentTables:
         """See `FeeResponseFit.segments`. The errors come from `spread`, a sample of the rows."""
         estimate = self._slopes(self._response)
         errors = np.std([spread._slopes(draw) for draw in spread._draws], axis=0)
-        margin = stats.norm.isf((1 - level) / 2) * errors
+        margin = normal_quantile(level) * errors
         return self._frame(
             np.arange(len(self._levels)),
             rows=np.bincount(self._codes),
@@ -82,7 +82,7 @@ class SegmentTables:
         """See `FeeResponseFit.curves`."""
         estimate = self._relative(self._response).ravel()
         errors = np.std([self._relative(draw).ravel() for draw in self._draws], axis=0)
-        margin = stats.norm.isf((1 - level) / 2) * errors
+        margin = normal_quantile(level) * errors
         return self._frame(
             np.arange(len(self._levels)).repeat(_FEES),
             fee=self._grid().ravel(),

@@ -15,6 +15,7 @@ from fee_econ.estimators.controls import FEE, PRICE, QUANTITY, Partialled, parti
 from fee_econ.experiments.pilots.result import Forecast
 from fee_econ.experiments.pilots.schedule import FEWEST_BLOCKS, LONGEST, Assignment
 from fee_econ.inference.anderson_rubin import ReducedForm
+from fee_econ.inference.reference import normal_quantile
 from fee_econ.panel import MarketPanel
 
 
@@ -48,8 +49,8 @@ class PilotResiduals:
     def measure(cls, net: Partialled, blocks: Ints) -> PilotResiduals:
         """The noise of past rows, where rows of one block would share a draw."""
         sums = np.array([np.bincount(blocks, net.residuals[:, i]) for i in (PRICE, QUANTITY)])
-        n_controls, n_periods = net.n_controls or 0, int(net.panel.periods.max()) + 1
-        squares = sums[1] ** 2
+        n_controls, squares = net.n_controls or 0, sums[1] ** 2
+        n_periods = (int(net.panel.periods.max()) + 1) / net.panel.time_axis.open_share
         return cls(
             covariance=sums @ sums.T / (len(blocks) - n_controls),
             dispersion=float(squares.std() / squares.mean()),
@@ -98,7 +99,7 @@ class PowerModel:
         noise = self.noise
         information = max(periods * noise.rows_per_period - noise.n_controls, 1e-9) * self.band**2
         error = np.sqrt(noise.covariance[1, 1] / information) / noise.mean_quantity
-        return float(stats.norm.ppf((1 + self.level) / 2) * error)
+        return float(normal_quantile(self.level) * error)
 
     def periods_for(self, power: float, hold: int) -> int | None:
         """The fewest periods, in whole blocks of `hold`, with this chance; None if none will do."""

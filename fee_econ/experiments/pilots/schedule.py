@@ -111,7 +111,7 @@ class Assignment:
         if self.cycle is None:
             latest = pd.Series(panel.fees).iloc[np.argsort(panel.periods, kind="stable")]
             last = latest.groupby(panel.markets[latest.index]).last().to_numpy()
-            usual = np.where(np.isnan(usual), last, usual)
+            usual = np.where(np.isnan(usual) & panel.time_axis.is_open(times)[:, None], last, usual)
         period, market = np.nonzero(~np.isnan(usual))
         table = pd.DataFrame({"period": period})
         if dated:

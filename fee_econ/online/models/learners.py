@@ -51,16 +51,9 @@ class LearnerDemand(DemandClass):
     learner: Any
 
     def _fitted(self, slope: float, features: Floats, target: Floats, seed: int) -> LearnerModel:
-        from sklearn.base import clone
+        from fee_econ.estimators.linear.cross_fitting import fit_learner
 
-        regressor = clone(self.learner)
-        unseeded = {
-            name: seed
-            for name, value in regressor.get_params().items()
-            if name.endswith("random_state") and value is None
-        }
-        regressor.set_params(**unseeded)
-        regressor.fit(features.copy(), target.copy())
+        regressor = fit_learner(self.learner, features.copy(), target.copy(), seed)
         return LearnerModel(slope, regressor, features, target, seed)
 
     def fit(self, sample: RefitSample) -> DemandModel:
