@@ -99,23 +99,31 @@ class TimeAxis:
 
     @cached_property
     def _gap(self) -> Any:
-        return _commonest(self._past[1:] - self._past[:-1])
+        gaps = pd.Series(self._past[1:] - self._past[:-1])
+        if self.dated:
+            paced = gaps.median().round("min")
+            # Rows may be stamped a little late.
+            if ((gaps - paced).abs() < min(_STRAYS * paced, HOUR / 30)).mean() > 0.5:
+                return paced
+        return _commonest(gaps)
 
     @cached_property
     def _day(self) -> tuple[pd.TimedeltaIndex, bool]:
         """The times at which a day's periods start, and whether they keep to the local clock."""
         clock, gap = _since_midnight(self._local), max(self._gap, pd.Timedelta("1s"))
-        if self._local.normalize().nunique() > (1 - _STRAYS) * len(clock) and gap > DAY / 2:
+        uneven = ((self._past - self._past[0]) % gap).to_numpy().any()
+        once_a_day = self._local.normalize().nunique() > (1 - _STRAYS) * len(clock)
+        if once_a_day and gap > DAY / 2 and (uneven or not gap % DAY):
             return clock[-1:], True
-        even = pd.to_timedelta(np.arange(np.ceil(DAY / gap)) * gap) + clock[-1] % gap
+        even = pd.to_timedelta(np.arange(np.ceil(DAY / gap)) * gap)
         counts = clock.value_counts().sort_index()
         # In two weeks even a time that belongs to one weekday has come round again.
         usual = counts[counts > int(self._local[-1] - self._local[0] >= 2 * WEEK)]
         repeats = usual.sum() >= max((1 - _STRAYS) * len(clock), 2 * len(usual))
-        if not DAY % gap and usual.index.isin(even).all():
+        if not DAY % gap and usual.index.isin(even + clock[-1] % gap).all():
             # The hour that daylight saving repeats stays two periods.
-            return even, bool(HOUR % gap)
-        if repeats and ((self._past - self._past[0]) % gap).to_numpy().any():
+            return even + clock[-1] % gap, bool(HOUR % gap)
+        if repeats and uneven:
             return pd.TimedeltaIndex(usual.index), True
         return even, False
 
@@ -202,6 +210,8 @@ class TimeAxis:
         (starts, by_clock), last = self._day, self._past[-1]
         zone, wanted = last.tz, periods or self.periods_in(WEEK)
         if start is not None:
+            if pd.isna(start):
+                raise ValueError("it is empty")
             zone = zone or start.tz
             start = start.tz_convert(zone) if start.tz else localised(pd.Index([start]), zone)[0]
         first = last if start is None else start
@@ -214,7 +224,9 @@ class TimeAxis:
             dates = pd.date_range(date, periods=count // len(starts) * 101 // 100 + 1)
             times = localised(dates.repeat(len(starts)) + np.tile(starts, len(dates)), zone)
         else:
-            dates = pd.date_range(date, periods=count, freq=self._dates[0])
+            offset = self._dates[0]
+            date += pd.DateOffset(day=offset.kwds.get("day", date.day))
+            dates = pd.date_range(date, periods=count, freq=offset)
             # One period a day may start at another time on some weekdays.
             clock = pd.Series(_since_midnight(self._local)).groupby(self._local.day_of_week).last()
             usual = clock.reindex(dates.day_of_week, fill_value=starts[0]).to_numpy()

@@ -75,7 +75,19 @@ def test_saturday_may_have_its_own_hours(weekdays, saturday):
     [
         *(
             pd.date_range("2020-01-01", periods=40, freq=rule, tz="Europe/Paris")
-            for rule in ("MS", "ME", "QE", "BME", "SMS", "SME", "WOM-1MON", "14D", "2D", "5h")
+            for rule in (
+                "MS",
+                "ME",
+                "QE",
+                "BME",
+                "SMS",
+                "SME",
+                "WOM-1MON",
+                "14D",
+                "2D",
+                "5h",
+                "36h",
+            )
         ),
         pd.date_range("2020-01-30", periods=40, freq=pd.DateOffset(months=1, day=30)),
     ],
@@ -90,10 +102,20 @@ def test_a_holiday_and_a_stray_row_change_nothing():
     assert fe.future_rows(shop(past)).column("at").tolist() == coming
 
 
+def test_rows_stamped_a_little_late_still_fill_every_hour():
+    late = pd.to_timedelta(np.random.default_rng(0).integers(0, 60, 800), "s")
+    rows = fe.future_rows(shop(pd.date_range("2026-01-05", periods=800, freq="h") + late))
+    assert rows.column("at").dt.hour.value_counts().tolist() == [7] * 24
+
+
 def test_a_start_keeps_to_the_timetable():
     axis = shop(timetable(SLOTS, zone="Europe/Paris")).time_axis
     assert axis.following(7, "2026-07-01").hour.tolist() == [*SLOTS, 8]
     assert axis.following(2, "2026-07-01 10:30Z").hour.tolist() == [13, 14]
+    month_ends = shop(pd.date_range("2025-01-31", periods=9, freq="ME")).time_axis
+    assert month_ends.following(3, "2028-01-01").day.tolist() == [31, 29, 31]
+    with pytest.raises(fe.errors.SettingError, match="Give a date"):
+        axis.following(2, "")
 
 
 @pytest.mark.parametrize("goal", [{"rehearsals": 4}, {"goal": "strength"}])

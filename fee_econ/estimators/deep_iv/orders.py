@@ -75,6 +75,7 @@ class OrderSurfaces:
 
     If orders carry over, `step` is the time between periods, and the last coefficient of `orders`
     is that of the `orders_lost` a period earlier, counted in units of the mean row's orders.
+    `FeeResponse`'s amounts would not do: they need the training rows, and take no instruments.
     """
 
     orders: Surface
