@@ -46,9 +46,9 @@ class Levels:
         if (known < 0).any():
             unseen = labels[known < 0]
             warnings.warn(
-                f"{int((known[codes] < 0).sum()):,} rows of {self.name!r} have levels unseen in "
+                f"{int((known[codes] < 0).sum()):,} rows of {self.name!r} have values unseen in "
                 f"training ({', '.join(map(repr, unseen[:5]))}{', …' * (len(unseen) > 5)}). "
-                "They get the average effect of the known levels.",
+                "They get the average effect of the known values.",
                 FeeEconWarning,
                 stacklevel=2,
             )
@@ -74,7 +74,7 @@ class FeatureEncoder:
             raise DataError(
                 f"The features need {dummies:,} dummy columns on {len(panel):,} rows; the limits "
                 f"are {MAX_DUMMY_COLUMNS:,} columns and {MAX_DESIGN_CELLS:,} cells. {widest!r} "
-                f"has {counts[widest]:,} levels: drop it if it is an id, or else absorb it."
+                f"has {counts[widest]:,} values: drop it if it is an id, or else absorb it."
             )
         levels = {name: Levels.learn(panel, name) for name in counts}
         return cls(panel.features, levels, making(panel.terms, panel.features + panel.absorb))

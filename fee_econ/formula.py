@@ -67,7 +67,7 @@ class _Columns:
         """As `names`, but an interaction is one effect for each combination of values."""
         if len(_split(side, "[")) > 1:
             raise SettingError(
-                f"Slopes cannot be absorbed; got {side.strip()!r}. Write a slope for each level "
+                f"Slopes cannot be absorbed; got {side.strip()!r}. Write a slope for each value "
                 "among the controls, as C(city):x."
             )
         names = []

@@ -61,7 +61,7 @@ class MarketPanel:
     categorical
         Features to treat as categories although they hold numbers.
     absorb
-        Fixed effects, swept out without dummies. They may have thousands of levels.
+        Fixed effects, swept out without dummies. They may have thousands of values.
     feature_groups
         Named sets of features: the units of a specification curve, and Deep IV's tokens.
     ledger

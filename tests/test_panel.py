@@ -123,5 +123,5 @@ def test_new_rows_get_the_training_coding(frame):
 
 def test_an_id_as_a_feature_is_refused():
     frame = pd.DataFrame({"p": 1, "q": 2, "a": range(3_000), "id": [f"o{i}" for i in range(3_000)]})
-    with pytest.raises(DataError, match="'id' has 3,000 levels"):
+    with pytest.raises(DataError, match="'id' has 3,000 values"):
         fe.TwoSLS().fit(panel_of(frame, features="id"))

@@ -13,7 +13,7 @@ NUMBERS = {
     "margin": "what else an order earns, in money",
     "commission": "the share of the basket that an order earns",
     "basket": "the mean basket, for a commission if the log has no amounts",
-    "mean_fee": "hold each day's mean fee at this (default: the level is free)",
+    "mean_fee": "hold each day's mean fee at this (default: it is free to move)",
     "max_order_loss": "the largest share of orders to lose against today's fee",
     "budget": "the most that exploring may be expected to cost, in all",
     "holdout": "the share of periods that keep today's fee, to measure the gain",

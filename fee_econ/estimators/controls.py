@@ -92,7 +92,7 @@ class Design:
             counts = {name: len(levels.labels) for name, levels in self.encoder.levels.items()}
             counts |= {v.name: len(v.labels) for v in self.fixed.levels} if self.fixed else {}
             hint = "".join(
-                f" {name!r} has {count:,} levels; is it an id?"
+                f" {name!r} has {count:,} values; is it an id?"
                 for name, count in counts.items()
                 if count > max(n / 2, 5)
             )

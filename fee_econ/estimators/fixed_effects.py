@@ -161,7 +161,7 @@ class Effects:
             )
             if failed:
                 raise EstimationError(
-                    "The absorbed effects did not converge: their levels barely overlap. "
+                    "The absorbed effects did not converge: their groups barely overlap. "
                     "Absorb fewer columns."
                 )
             solved[index] = completed(scaled, total[largest])

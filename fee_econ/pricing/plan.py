@@ -185,7 +185,7 @@ class FeePlan(Summarised):
         """The gain over the best single fee for all rows, which is what varying the fee is worth.
 
         That fee keeps the plan's mean, in each group of ``within``, or with ``free_mean`` is the
-        best level in the plan's range. Rows that are ``fixed`` keep their fee. None if there is no
+        best one in the plan's range. Rows that are ``fixed`` keep their fee. None if there is no
         such fee, or if nothing was optimised.
         """
         if self._problem is None:
@@ -224,7 +224,7 @@ class FeePlan(Summarised):
         return low, high, (flattest - steepest) / 2
 
     def tidy(self) -> pd.DataFrame:
-        """Revenue, quantity and the fees' level and range, ``observed`` beside ``planned``."""
+        """Revenue, quantity and the fees' mean and range, ``observed`` beside ``planned``."""
 
         def measures(fees: Floats, revenue: Floats, quantities: Floats) -> dict[str, float]:
             orders = quantities.sum()

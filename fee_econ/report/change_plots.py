@@ -58,10 +58,10 @@ def plot_event_study(fit: FeeChangeFit, ax: Axes | None = None, *, level: float 
 def plot_weeks(
     table: pd.DataFrame, title: str, ax: Axes | None = None, *, simulated: bool = False
 ) -> Axes:
-    """Plot the effect of exposure to the end of free delivery, week by week."""
+    """Plot the effect of losing free delivery, week by week."""
     ax = _draw_gaps(axes_or_new(ax), table["week"], table, CHANGE_WEEK)
     ax.plot(CHANGE_WEEK - 1, 0, "o", color=GREY, mfc="white", markersize=4)
-    ax.set(title=title, xlabel="Week", ylabel="Log orders for full exposure")
+    ax.set(title=title, xlabel="Week", ylabel="Log orders, all free against none")
     ax.label_outer()
     return mark_data(ax, simulated)
 
@@ -76,5 +76,5 @@ def plot_specifications(
     ax.axvline(0, color=BLACK, lw=0.8)
     ax.axvline(table["estimate"].iloc[0], color=GREY, lw=0.8, ls=":")
     ax.set_yticks(rows, table.index)
-    ax.set(xlabel="Log orders for full exposure, with 95% intervals", ylim=(len(table) - 0.5, -0.5))
+    ax.set(xlabel="Log orders, all free against none; 95% intervals", ylim=(len(table) - 0.5, -0.5))
     return mark_data(ax, simulated)

@@ -29,14 +29,14 @@ def plot_demand_curve(
     currency: str = "currency units",
     ax: Axes | None = None,
 ) -> Axes:
-    """The demand curve averaged over `panel`'s rows, in its 95% confidence band.
+    """The demand curve averaged over `panel`'s rows, with its 95% confidence intervals.
 
-    Where the band is unbounded, as with a weak instrument, the legend says so.
+    Where they are unbounded, as with a weak instrument, the legend says so.
     """
     ax, curve = axes_or_new(ax), fit.demand_curve(panel, quantities)
     low, high = curve["price_low"], curve["price_high"]
     bounded = np.isfinite(low).all()
-    label = literal(label) + " (band unbounded)" * (not bounded)
+    label = literal(label) + " (interval unbounded)" * (not bounded)
     ax.plot(curve["quantity"], curve["price"], color=color, label=label)
     if bounded:
         ax.fill_between(curve["quantity"], low, high, color=color, alpha=0.18, linewidth=0)

@@ -43,7 +43,7 @@ def weekly_means(orders: pd.DataFrame) -> pd.DataFrame:
 
 
 def fee_rise(panel: MarketPanel) -> dict[str, float]:
-    """The rise in the mean order's delivery fee for full exposure, by weighted least squares."""
+    """The rise in the mean order's delivery fee if all were free, by weighted least squares."""
     sold = panel.take(panel.quantities > 0).replace(
         price="delivery_fee", quantity="exposed", fee="free_share", instruments=[], weights="orders"
     )
@@ -52,7 +52,7 @@ def fee_rise(panel: MarketPanel) -> dict[str, float]:
 
 
 def week_by_week(panel: MarketPanel) -> tuple[pd.DataFrame, HypothesisTest]:
-    """Exposure's effect in each week against week 7, and the joint test of the earlier weeks."""
+    """The free share's effect in each week against week 7, and a joint test of earlier weeks."""
     week, share = panel.column("week"), panel.column("free_share")
     weeks = [int(w) for w in np.unique(week) if w != _LAST_WEEK_BEFORE]
     names = ["exposed", *(f"week {w}" for w in weeks[1:])]
@@ -62,7 +62,7 @@ def week_by_week(panel: MarketPanel) -> tuple[pd.DataFrame, HypothesisTest]:
 
 
 def specifications(orders: pd.DataFrame) -> pd.DataFrame:
-    """The effect of full exposure on a vendor's log orders, in every specification tried."""
+    """The free share's effect on a vendor's log orders, in every specification tried."""
     panel = free_delivery_panel(orders)
     week, share = panel.column("week"), panel.column("free_share")
     # At the mean share of the exposed, this is on the scale of the others.

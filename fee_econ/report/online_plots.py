@@ -77,11 +77,11 @@ def plot_regret(
     curve: Any,
     power_law: Mapping[str, float] | None = None,
     *,
-    label: str = "mean and 95% band",
+    label: str = "mean and 95% interval",
     colour: str = style.BLUE,
     ax: Axes | None = None,
 ) -> Axes:
-    """Mean regret with its band, from `Experiment.curve` or a study, and a fitted power law."""
+    """Mean regret and its interval, from `Experiment.curve` or a study, with a power law."""
     ax, rounds = axes_or_new(ax), np.asarray(curve["rounds"])
     ax.plot(rounds, curve["mean"], color=colour, label=literal(label))
     if "low" in curve:

@@ -86,7 +86,7 @@ def test_rows_left_out_are_counted_and_said():
     fit = Poisson().fit(panel_of(frame, exposure="visits"))
     removed = [step.removed for step in fit.ledger.steps[1:]]
     assert removed[0] == 3 and len(removed) >= 3 and fit.n == 600 - sum(removed)
-    assert "has no orders" in fit.summary() and "alone in a level" in fit.summary()
+    assert "has no orders" in fit.summary() and "alone in a group" in fit.summary()
 
 
 @pytest.mark.parametrize("hidden", [False, True])

@@ -15,7 +15,7 @@ from fee_econ.storage import PathLike
 
 FIRST_DAY = pd.Timestamp("2021-09-01")
 FIRST_FITTED_WEEK, CHANGE_WEEK, LAST_WEEK = 4, 8, 16
-"""Weeks are counted from `FIRST_DAY`. Those before the first fitted one measure exposure."""
+"""Weeks are counted from `FIRST_DAY`. Those before the first fitted one give the free share."""
 
 _NAMES = {
     "time": "time",
@@ -65,7 +65,7 @@ def week_of(orders: pd.DataFrame) -> pd.Series:
 def free_delivery_panel(
     orders: pd.DataFrame, by: str = "vendor", *, least_orders: int = 3, simulated: bool = False
 ) -> MarketPanel:
-    """Weekly orders of each vendor, customer or city, with its exposure to free delivery.
+    """Weekly orders of each vendor, customer or city, with its share of free deliveries.
 
     Its ``free_share`` is the share of its orders in weeks 0 to 3 that were delivered free, and it
     is kept if it had `least_orders` then. Its ``city`` is the first that those orders name, or

@@ -62,8 +62,8 @@ def aggregate(
         Columns that tell markets apart. One is the panel's market; several are joined in a column
         ``market``. They are controls only if also in `features` or `absorb`.
     features
-        Controls. A categorical one becomes a share column ``"<name>=<level>"`` for each level, and
-        all but its commonest level form a feature group. If the log has no such column, ``hour``,
+        Controls. A categorical one becomes a share column ``"<name>=<value>"`` for each value, and
+        all but its commonest value form a feature group. If the log has no such column, ``hour``,
         ``weekday``, ``day``, ``week`` and ``month`` are categories derived from the period.
     categorical
         Features to treat as categories although they hold numbers.

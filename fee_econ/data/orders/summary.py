@@ -31,7 +31,7 @@ class AggregatedLog(NamedTuple):
     """An aggregated log.
 
     `names` gives the frame's name for each column of the log. `shares` gives the column of each
-    level of each categorical feature, and `controls` the same without the commonest level.
+    value of each categorical feature, and `controls` the same without the commonest value.
     `extras` holds the recipe's further totals, for the same rows as `frame`.
     """
 
@@ -93,7 +93,7 @@ def nothing_left(ledger: Ledger) -> DataError:
 
 
 def limit_levels(parsers: Mapping[str, Any], recipe: Recipe) -> None:
-    """Have the reading stop as soon as a market or a feature has too many levels."""
+    """Have the reading stop as soon as a market or a feature has too many values."""
     for name in (*recipe.by, *recipe.shares):
         parsers[name].check_levels = partial(_check_levels, name, name in recipe.by)
 
@@ -182,7 +182,7 @@ def _assemble(
         controls[name] = [column for level, column in shares[name].items() if level != commonest]
         if by_level[-1]:
             ledger = ledger.note(
-                f"{int(by_level[-1]):,} orders have no {name!r}; they form the level "
+                f"{int(by_level[-1]):,} orders have no {name!r}; their category is "
                 f"{MISSING_LEVEL!r}."
             )
     markets = f" by {' and '.join(recipe.by)}" if recipe.by else ""

@@ -57,7 +57,7 @@ class Recipe:
 class Totals:
     """`tables[0]` has each cell's orders, and a sum and a count for each mean.
 
-    Then comes one table for each share, with each cell's orders by level.
+    Then comes one table for each share, with each cell's orders by category.
     """
 
     tables: list[pa.Table] = field(default_factory=list)

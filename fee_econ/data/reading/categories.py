@@ -1,4 +1,4 @@
-"""Categories, in which "Leeds", " leeds" and "LEEDS" are one level."""
+"""Categories, in which "Leeds", " leeds" and "LEEDS" are one value."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def _keyed(spelling: str, keep_case: bool) -> tuple[str, str]:
 
 
 def category_key(cell: Any, keep_case: bool) -> str:
-    """What all the spellings of one level have in common."""
+    """What all the spellings of one value have in common."""
     return _keyed(_tidied(cell), keep_case)[0]
 
 

@@ -53,7 +53,7 @@ _DEFAULTS = {"mlp": _Defaults(6, 3, 0.02), "transformer": _Defaults(3, 2, 0.01)}
 
 
 class DeepIV(BaseEstimator):
-    r"""Deep IV for the demand curve :math:`P = f(Q, x) + \epsilon`, with confidence bands.
+    r"""Deep IV for the demand curve :math:`P = f(Q, x) + \epsilon`, with confidence intervals.
 
     The instruments :math:`z` are the panel's: the fee, other columns, or both. A first network
     learns the distribution :math:`F` of quantity given them and the features :math:`x`. A second
@@ -72,7 +72,7 @@ class DeepIV(BaseEstimator):
     and :math:`\Omega` is their variance. These moments have mean zero at the true curve whatever
     the confounding. The penalties :math:`\lambda_j`, on bends and on differences between rows, are
     chosen by the moments' marginal likelihood, which is a cumulative held-out score (Fong and
-    Holmes, 2020). The bands count sampling error and the bias of smoothing (Nychka, 1988).
+    Holmes, 2020). Intervals count sampling error and the bias of smoothing (Nychka, 1988).
 
     Parameters
     ----------
@@ -112,7 +112,7 @@ class DeepIV(BaseEstimator):
     holdout
         The share of clusters (or periods, or rows) kept from the first stage to test the fee.
     cov
-        The covariance of that test and of the bands: ``"robust"``, ``"cluster"``, ``"hac"`` or
+        The covariance of that test and of intervals: ``"robust"``, ``"cluster"``, ``"hac"`` or
         ``"classical"``. By default clustered if the panel has clusters, and else robust. With
         ``"hac"`` the latest rows are held out, and the lags grow with the fee's persistence.
     device

@@ -123,7 +123,7 @@ class HeldOutTest(Summarised):
             notes.append(
                 f"{self._subject[0].upper()}{self._subject[1:]} is a weak instrument (held-out F = "
                 f"{self.partial_f:.3g}), so slopes may be far from the truth, and are probably too "
-                "flat. Their bands are unbounded."
+                "flat. Their intervals are unbounded."
             )
         if self._covariance.corrected:
             notes += [

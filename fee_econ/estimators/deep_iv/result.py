@@ -36,7 +36,7 @@ _CURVE_POINTS = 50
 class DeepIVFit(Summarised):
     """A fitted nonlinear demand curve.
 
-    `demand_curve` and `local_effects` give confidence bands. They also give *spreads*, which are
+    `demand_curve` and `local_effects` give confidence intervals, and also *spreads*, which are
     standard deviations across the ensemble's second stages. A spread shows how much the networks
     owe to the randomness of training, and is no measure of sampling error.
 
@@ -92,7 +92,7 @@ class DeepIVFit(Summarised):
 
     @property
     def feature_names(self) -> list[str]:
-        """The columns that `predict_arrays` expects, with a dummy for each level but the first."""
+        """The columns that `predict_arrays` expects, with a dummy for each value but the first."""
         return self.quantity_model._encoder.names
 
     def predict(self, panel: MarketPanel, quantity: ArrayLike | None = None) -> Floats:
@@ -145,7 +145,7 @@ class DeepIVFit(Summarised):
         """The ``price`` and ``slope`` at each of `quantities`, averaged over `panel`'s rows.
 
         The default quantities span `quantity_support`. Price and slope have ``_low`` and ``_high``
-        columns, the ends of a pointwise confidence band at `level`, and with more than one member
+        columns, the ends of a pointwise interval at `level`, and with more than one member
         a ``_spread`` column. For one market's curve, pass ``panel.take([row])``.
         """
         if quantities is None:
@@ -222,11 +222,11 @@ class DeepIVFit(Summarised):
             )
         if len(self.member_slopes) == 1 and self.feature_names and last:
             notes.append(
-                "With one network, the bands for price leave out its error in what the features "
+                "With one network, intervals for price leave out its error in what the features "
                 "do, and are too narrow. Use the default ensemble."
             )
         if self._demand.embedding is None:
-            notes.append("This fit was saved in format 1, which holds no bands. Refit it for them.")
+            notes.append("This fit was saved in format 1, which holds no intervals. Fit it again.")
         stages = {
             "first": self.quantity_model._stage.networks,
             "second": self._demand.stage.networks,

@@ -64,7 +64,7 @@ class FeeChange(BaseEstimator):
         - ``"exposure"``: markets with a smaller change on the same date.
         - ``"before_after"``: nothing but their own earlier drift.
     baseline
-        The periods before a change that set a market's usual level. By default 28 days, or four
+        The periods before a change that set a market's usual orders. By default 28 days, or four
         points of the event study; twice that in the two designs that take out the drift.
     horizon
         The periods to follow after a change. By default all that have a comparison; in those two

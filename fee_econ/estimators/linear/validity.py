@@ -53,7 +53,7 @@ def placebo_leads(
     panel
         The data. A lead is the same market's fee that many of the panel's periods later.
     leads
-        The horizons to test.
+        How many periods ahead to look.
     cov, lags
         As in `TwoSLS`.
 

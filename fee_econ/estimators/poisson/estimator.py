@@ -34,7 +34,7 @@ class Poisson(Regression):
     standard errors allow for both steps.
 
     Rows that cannot inform b are left out and counted in the result's ``ledger``: those alone in a
-    level of an effect, those of a level with no orders, and empty ones that the controls predict
+    group of an effect, those of a group with no orders, and empty ones that the controls predict
     perfectly (separation).
 
     Parameters
@@ -136,7 +136,7 @@ class Poisson(Regression):
 
 def _no_variation(panel: MarketPanel, sample: PoissonSample) -> str:
     left_out = len(panel) - len(sample.rows)
-    rows = f", once {left_out:,} rows that are empty or alone in a level are left out"
+    rows = f", once {left_out:,} rows that are empty or alone in a group are left out"
     return (
         f"The fee {panel.fee!r} does not vary beyond the controls and absorbed effects"
         f"{rows if left_out else ''}, so its effect is unknown. Remove the control that "

@@ -58,9 +58,9 @@ class PoissonSample:
         )
         if panel.exposure:
             sample = sample.without(panel.values(panel.exposure) == 0, "with no exposure")
-        sample = sample.without(singletons(sample.sets), "alone in a level of an absorbed effect")
+        sample = sample.without(singletons(sample.sets), "alone in a group of an absorbed effect")
         empty = in_empty_levels(sample.sets, sample.orders)
-        return sample.without(empty, "in a level of an absorbed effect that has no orders")
+        return sample.without(empty, "in a group of an absorbed effect that has no orders")
 
     def without(self, dropped: Bools, reason: str) -> PoissonSample:
         """The sample less some rows, which the ledger counts."""

@@ -50,7 +50,7 @@ def constant_response(
 ) -> OrderResponse:
     """The response of `rows`, for an estimator that found one semi-elasticity in `fitted`.
 
-    The level of orders, the range of fees and the amounts of each order are those of `FeeResponse`.
+    The usual orders, the range of fees and the amounts of each order are those of `FeeResponse`.
     `also_tested` gives each row a lowest and a highest fee that its range must include.
     """
     require_panel(rows)

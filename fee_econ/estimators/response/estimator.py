@@ -89,7 +89,7 @@ class FeeResponse(BaseEstimator):
         g(\mu_i / e_i) = \alpha_i + s_i d_i + b_i d_i^2 + k(d_i) + \rho\, c_i d_{i-1},
 
     where :math:`e` is the exposure and :math:`g` the logarithm or the identity, whichever fits
-    better. The level :math:`\alpha` holds the controls and the effects of market, hour and weekday.
+    better. The term :math:`\alpha` holds the controls and the effects of market, hour and weekday.
     The slope :math:`s` is a common one plus departures by segment. The bend :math:`b` and the kinks
     :math:`k` curve the response. :math:`c` is the number of orders that a unit of the previous
     period's fee lost, and :math:`\rho` the share of them that come back.

@@ -43,7 +43,7 @@ class CoefficientLayout:
         if self.n_shared > MAX_SHARED:
             widest = max(zip(terms, owners, strict=True), key=lambda p: p[0].size * (p[1] is None))
             raise EstimationError(
-                f"The effects of {widest[0].name!r} ({widest[0].size:,} levels) and the rest are "
+                f"The effects of {widest[0].name!r} ({widest[0].size:,} values) and the rest are "
                 f"more than the {MAX_SHARED:,} that markets can share. Leave them out"
                 + Message(", or use fee_econ.Poisson, which absorbs any number.", ".")
             )

@@ -139,7 +139,7 @@ class FeeResponseFit(PanelFit):
         return self._tables(by, sampled=False).slopes(level, self._tables(by, sampled=True))
 
     def curves(self, by: str | None = None, level: float = 0.95) -> pd.DataFrame:
-        """Each segment's ``orders`` at a lasting ``fee``, with a band from ``low`` to ``high``.
+        """Each segment's ``orders`` at a lasting ``fee``, with an interval, ``low`` to ``high``.
 
         Orders are relative to the segment's orders at the fees that it had.
         """

@@ -1,4 +1,4 @@
-"""A fitted response segment by segment: slopes, curves with bands, and the data behind them."""
+"""A fitted response segment by segment: slopes, curves, intervals and the data behind them."""
 
 from __future__ import annotations
 

@@ -109,14 +109,14 @@ def design_pilot(
     with `FeeResponse`, `optimize_fees` and `FeePlan.decision`. That takes some seconds.
 
     With ``goal="strength"``, it is to give a linear fit a strong instrument or a precise slope. It
-    uses only the two ends of the band, and is analysed with ``instruments=["perturbation"]``.
+    uses only the two ends of the swing, and is analysed with ``instruments=["perturbation"]``.
 
     Parameters
     ----------
     panel
         Past data. Its fee need never have changed.
     band
-        The largest allowed change from the usual fee, up or down, in the units that are posted.
+        The swing: the largest change from the usual fee, up or down, in the units that are posted.
     power
         The chance of success wanted.
     hold
@@ -196,7 +196,7 @@ def design_pilot(
     forecast = sizer.size(assignment, power, periods)
     notes += forecast.notes
     if negative := np.mean(panel.fees < band):
-        notes.append(f"Lowered by the band, {negative:.0%} of past fees would be below zero.")
+        notes.append(f"Lowered by the swing, {negative:.0%} of past fees would be below zero.")
     return Pilot(
         panel=panel,
         band=band,

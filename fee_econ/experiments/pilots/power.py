@@ -172,7 +172,7 @@ class StrengthGoal:
         notes = [f"The response is {'assumed' if self.response else source}."]
         if model.chance(periods) and not model.chance(periods - hold):
             notes.append(
-                "This is the least that can fit the controls; a narrower band would cost less."
+                "This is the least that can fit the controls; a narrower swing would cost less."
             )
         drop = -float(estimate[1, 0])
         return Forecast(

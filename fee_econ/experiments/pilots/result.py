@@ -147,7 +147,7 @@ class Pilot(Summarised):
 
     @cached_property
     def practical_band(self) -> float | None:
-        """A band for which the pilot is `practical`. None if it would pass half the mean price."""
+        """A swing for which the pilot is `practical`. None if it would pass half the mean price."""
         panel, band, periods = self.panel, self.band, self.periods
         # The band is in posted units, which for a rate are not those of the price.
         paid, posted = np.abs(panel.paid_fees).mean(), np.abs(panel.fees).mean()
@@ -202,7 +202,7 @@ class Pilot(Summarised):
         redraw = "every period" if self.hold == 1 else f"every {self.hold} periods"
         if washout := self._assignment.washout:
             redraw += f", with a washout of {washout}"
-        levels = f"{len(self.perturbations)} levels within ±{number(self.band)}"
+        levels = f"{len(self.perturbations)} trial fees within ±{number(self.band)}"
         rows = [
             ("perturbation", f"{levels}, drawn {redraw}"),
             ("goal", f"{self._goal}, with chance {self.promised_in_words}"),
@@ -216,7 +216,7 @@ class Pilot(Summarised):
             rows.append(("95% range of the cost", f"{number(low)} to {number(high)}"))
         if self.practical:
             return Summary("Pilot design", rows, self.notes)
-        remedy = "No band up to half the price would do either: pool more markets."
+        remedy = "No swing up to half the price would do either: pool more markets."
         if (band := self.practical_band) is not None:
-            remedy = f"A band of ±{number(band)} would do."
+            remedy = f"A swing of ±{number(band)} would do."
         return Summary("Pilot design: too long to be practical", rows, (remedy, *self.notes))

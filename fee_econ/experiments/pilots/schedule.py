@@ -100,7 +100,7 @@ class Assignment:
         n_markets = int(panel.markets.max()) + 1
         if periods * n_markets > MAX_SCHEDULE_ROWS:
             raise InfeasibleError(
-                f"A schedule of {periods:,} periods is too long to run. Widen the band."
+                f"A schedule of {periods:,} periods is too long to run. Widen the swing."
             )
         week = UsualWeek(panel)
         dated = panel.time_axis.period_length is not None or start is not None

@@ -68,9 +68,9 @@ class Experiment(Summarised):
         ).astype({"slope": float})
 
     def curve(self, policy: str, level: float = 0.95, *, quadratic: bool = False) -> pd.DataFrame:
-        """Regret by round: its ``mean``, a Student-t band (``low``, ``high``) and its ``median``.
+        """Regret by round: its ``mean``, a t interval (``low``, ``high``) and its ``median``.
 
-        One run has no band. `quadratic` gives the paper's formula in place of exact regret.
+        One run has no interval. `quadratic` gives the paper's formula in place of exact regret.
         """
         require_fraction("level", level)
         if policy not in self.simulations:

@@ -36,7 +36,7 @@ class ShopRun(Summarised):
     ----------
     days
         One row a day: the expected fee ``revenue`` of the policy, that of the ``oracle``, which
-        posts the best fee in the band in every hour and city, and that of the ``usual`` fee.
+        posts the best fee allowed in every hour and city, and that of the ``usual`` fee.
     """
 
     days: pd.DataFrame
@@ -77,7 +77,7 @@ def simulate_shop(
     Parameters
     ----------
     policy
-        A `ResponsePolicy`, or anything with its band, ``propose`` and ``observe``.
+        A `ResponsePolicy`, or anything with its bounds, ``propose`` and ``observe``.
     world
         From `fee_econ.data.simulate_world`. Its own past fees are not used.
     changes

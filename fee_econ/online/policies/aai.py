@@ -22,7 +22,7 @@ from fee_econ.online.policies.policy import Policy
 def act(
     greedy: ArrayLike, rounds_in_episode: ArrayLike, normal: ArrayLike, scale: float = 1.0
 ) -> tuple[Floats, Floats]:
-    """The paper's ``Act``: the two parts of a fee, which add up to it before any band applies.
+    """The paper's ``Act``: the two parts of a fee, which add up to it before any bound applies.
 
     Parameters
     ----------
@@ -161,7 +161,7 @@ class AaI(_InstrumentedPolicy):
         counts the rounds since the last fit. The theory has 1, and the experiments 10.
     warmup, warmup_fee
         The first fit follows `warmup` rounds of fees drawn uniformly from a range of width
-        `warmup_fee` at the bottom of the band.
+        `warmup_fee` at the bottom of the fee range.
     min_rounds
         Later refits need this many rounds. Shorter episodes are joined.
     doubly_robust

@@ -82,7 +82,7 @@ class AuditLog(Summarised):
         """One row a round, numbered from 0.
 
         ``fee`` is ``greedy + perturbation``. ``drawn_perturbation`` is the random draw before the
-        band cut it, ``clipped`` says whether it did, and ``model_version`` is 0 before the first
+        bounds cut it, ``clipped`` says if they did, and ``model_version`` is 0 before the first
         fit. The supply curve, the outcome and the features follow.
         """
         rows = RoundColumns.of(self._table)
@@ -154,7 +154,7 @@ class AuditLog(Summarised):
             rows += [
                 ("Fees", f"{number(frame['fee'].min())} to {number(frame['fee'].max())}"),
                 ("Rounds perturbed", f"{(frame['perturbation'] != 0).sum():,}"),
-                ("Perturbations cut by the band", f"{frame['clipped'].sum():,}"),
+                ("Perturbations cut by the fee range", f"{frame['clipped'].sum():,}"),
                 ("Rounds with no sale", f"{(frame['quantity'] == 0).sum():,}"),
                 ("Refits", f"{sum(refit.status == 'fitted' for refit in self._refits)}"),
             ]

@@ -25,7 +25,7 @@ class FixedFee(Policy):
     horizon, seed, min_fee, max_fee
         As for `Policy`.
     fee
-        The fee, within the band.
+        The fee, within the fee range.
     """
 
     fee: float
@@ -34,7 +34,7 @@ class FixedFee(Policy):
         require_number("fee", self.fee)
         if not self._low <= self.fee <= self._high:
             raise SettingError(
-                f"fee ({self.fee}) lies outside the band from {self.min_fee} to {self.max_fee}."
+                f"fee ({self.fee}) lies outside the range from {self.min_fee} to {self.max_fee}."
             )
 
     def _choose(self, context: Context, normal: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""What every policy shares: the propose and observe cycle, the band, the log and safe refits."""
+"""What every policy shares: the propose and observe cycle, bounds, the log and safe refits."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Policy(Summarised):
     seed
         Fixes every random draw.
     min_fee, max_fee
-        The band. No fee leaves it, exploration included. None lifts a limit.
+        The fee range. No fee leaves it, exploration included. None lifts a limit.
     """
 
     horizon: int = 100_000
@@ -176,7 +176,7 @@ class Policy(Summarised):
         Returns
         -------
         numpy.ndarray
-            One fee a round, within the band.
+            One fee a round, within the fee range.
         """
         context = as_context(features, supply_intercept, supply_slope, self._names)
         if self._names is None and (taken := set(context.names) & set(RESERVED_NAMES)):
@@ -298,7 +298,7 @@ class Policy(Summarised):
         wait = self.rounds_until_refit
         rows = [
             ("Rounds observed", f"{self.rounds:,} of {self.horizon:,}"),
-            ("Fee band", f"{number(self._low)} to {number(self._high)}"),
+            ("Fee range", f"{number(self._low)} to {number(self._high)}"),
             ("Model version", str(self.model_version)),
             ("Demand slope", "not estimated" if self.slope is None else number(self.slope)),
             *self._details(),

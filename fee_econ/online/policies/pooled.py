@@ -101,7 +101,7 @@ class PooledPolicy(Policy):
     supply intercept plus the fee, by censored (Tobit) likelihood. It then works out how much more
     variation in the fee is worth its cost over the rounds that remain, net of what supply noise
     gives free, and moves fees up or down by a share at random until it has that much. No setting
-    is in units of price, apart from the band and the optional first fee.
+    is in units of price, apart from the fee range and the optional first fee.
 
     If sales fall in the rounds before its refits, as they do when a buyer games it, it leaves
     those rounds out, says so, and refits only when the history has tripled.
@@ -115,7 +115,7 @@ class PooledPolicy(Policy):
         As for `Policy`. A longer horizon justifies more exploration.
     initial_fee
         Where to start, such as today's fee. Without it the first proposal is at zero, or as near
-        as the band allows, so give it if that proposal is a large batch.
+        as the fee range allows, so give it if that proposal is a large batch.
     max_perturbation
         The largest share by which exploration moves a fee.
     growth
@@ -152,7 +152,7 @@ class PooledPolicy(Policy):
             require_number("initial_fee", self.initial_fee, least=0)
             if not self._low <= self.initial_fee <= self._high:
                 raise SettingError(
-                    f"initial_fee ({self.initial_fee}) lies outside the band from "
+                    f"initial_fee ({self.initial_fee}) lies outside the range from "
                     f"{self.min_fee} to {self.max_fee}."
                 )
 

@@ -79,7 +79,7 @@ def truncation_study(
     seed: int = 0,
     **options: Any,
 ) -> list[dict[str, Any]]:
-    """Slopes and regret as demand thins and rounds with no sale grow common: one row a level.
+    """Slopes and regret as demand thins and rounds with no sale grow common: a row an intercept.
 
     Demand is ``P = level + (x − 0.5) − Q + shock``, the supply variance is 1, and both policies
     fit a linear intercept.

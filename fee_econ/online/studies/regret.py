@@ -44,7 +44,7 @@ def regret_study(
 ) -> dict[str, Any]:
     """`AaI` at a supply variance of 1, and at 0 with perturbation scales of 10 and 1.
 
-    As in the paper's ``Act``, no band stops a perturbed fee from going negative.
+    As in the paper's ``Act``, no bound stops a perturbed fee from going negative.
 
     Parameters
     ----------

@@ -202,7 +202,7 @@ def test_what_cannot_be_estimated_is_named(three_instruments):
         fe.TwoSLS().fit(three_instruments.replace(frame.assign(z1=2 * frame["x1"] + 1)))
     with pytest.raises(EstimationError, match="quantity 'q' is constant"):
         fe.OLS().fit(three_instruments.replace(frame.assign(q=3.3)))
-    with pytest.raises(DataError, match="Too few rows.*'id' has 400 levels"):
+    with pytest.raises(DataError, match="Too few rows.*'id' has 400 values"):
         fe.TwoSLS().fit(three_instruments.replace(frame.assign(id=frame.index), categorical="id"))
     with pytest.raises(SettingError, match="cluster column"):
         fe.TwoSLS("cluster").fit(three_instruments.replace(cluster=None))

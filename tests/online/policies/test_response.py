@@ -272,7 +272,7 @@ def test_bad_input_changes_nothing(call, message):
     ("changes", "message"),
     [
         ({"max_fee": None}, "max_fee must be a finite number"),
-        ({"initial_fee": 9}, "outside the band"),
+        ({"initial_fee": 9}, "outside the range"),
         ({"allowed_fees": [3, 20]}, "at least two"),
         ({"allowed_fees": [3, 5], "max_move": 1}, "cannot cross"),
         ({"allowed_fees": [2, 4], "holdout": 0.1}, "must be allowed"),

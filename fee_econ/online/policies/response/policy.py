@@ -46,9 +46,9 @@ class ResponsePolicy(ResponseSettings, Summarised):
     seed
         Fixes every random draw.
     min_fee, max_fee
-        The band. No fee leaves it.
+        The fee range. No fee leaves it.
     initial_fee
-        Today's fee. By default, the middle of the band.
+        Today's fee. By default, the middle of that range.
     allowed_fees, round_to
         The only fees that may be posted: those listed, or the multiples of an amount.
     max_move
@@ -59,7 +59,7 @@ class ResponsePolicy(ResponseSettings, Summarised):
     basket
         The mean price of an order less its fee, for a commission when no prices are reported.
     mean_fee
-        Holds each day's mean fee, before exploration. By default the level is free.
+        Holds each day's mean fee, before exploration. By default it is free to move.
     max_order_loss
         The largest share of each day's orders at `initial_fee` that the plan may expect to lose.
     budget
@@ -269,7 +269,7 @@ class ResponsePolicy(ResponseSettings, Summarised):
                 f"{self.rounds:,} of {self.horizon:,}, with {self.orders:,.0f} orders",
             ),
             ("Awaiting outcomes", f"{(~history.observed).sum():,}"),
-            ("Fee band", f"{number(self.min_fee)} to {number(self.max_fee)}"),
+            ("Fee range", f"{number(self.min_fee)} to {number(self.max_fee)}"),
             ("Cost of exploring", spent + (f" of {number(self.budget)}" if self.budget else "")),
             ("Changes noticed", str(len(self._learner.changes))),
         ]

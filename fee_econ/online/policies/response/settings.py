@@ -68,7 +68,7 @@ class ResponseSettings:
         for name in ("initial_fee", "mean_fee"):
             if (fee := getattr(self, name)) is not None and not self.min_fee <= fee <= self.max_fee:
                 raise SettingError(
-                    f"{name} ({fee}) lies outside the band from {self.min_fee} to {self.max_fee}."
+                    f"{name} ({fee}) lies outside the range {self.min_fee} to {self.max_fee}."
                 )
         if self.initial_fee is None and (self.holdout or self.max_order_loss is not None):
             raise SettingError("holdout and max_order_loss compare with initial_fee, so give it.")
@@ -104,7 +104,7 @@ class ResponseSettings:
             return
         if len(grid) < 2:
             raise SettingError(
-                f"The band from {self.min_fee} to {self.max_fee} holds {len(grid)} of the allowed "
+                f"The range {self.min_fee} to {self.max_fee} holds {len(grid)} of the allowed "
                 "fees. Allow at least two."
             )
         if self.max_move is not None and (gap := np.diff(grid).max()) > self.max_move + _SLACK:
