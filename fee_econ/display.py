@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 SIMULATED_NOTE = "The data is simulated."
@@ -22,6 +23,13 @@ def number(value: float, digits: int = 4) -> str:
     if math.isinf(value):
         return "∞" if value > 0 else "-∞"
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value + 0.0:.{digits}g}"
+
+
+def fee_decimals(fees: np.ndarray) -> int:
+    """The decimals that show these fees exactly, up to four. Money is never shown with one."""
+    exact = (d for d in range(4) if np.allclose(fees, fees.round(d), rtol=0, atol=1e-9))
+    decimals = next(exact, 4)
+    return 2 if decimals == 1 else decimals
 
 
 def html_table(frame: pd.DataFrame, *, index: bool = True, digits: int = 4) -> str:

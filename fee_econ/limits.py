@@ -16,12 +16,12 @@ MOST_ERROR_RATIO = 2.0
 """The earlier periods train the plan unless their standard error is this many times that of all
 periods, when they hold under a quarter of the information."""
 
-SIMPLE_COST, UNSURE_SIMPLE_COST = 0.05, 0.15
+SIMPLE_COST, UNSURE_SIMPLE_COST = 0.07, 0.1
 """The share of the full schedule's gain that a simple one may give up; and the share if the data
 cannot show that it gives up anything, since part of a full schedule's detail is noise."""
 
-NEGLIGIBLE_COST = 0.002
-"""A share of revenue that is never worth a more complicated schedule, however small the gain."""
+NEGLIGIBLE_COST, UNSURE_NEGLIGIBLE_COST = 0.002, 0.005
+"""The same as shares of revenue, which are not worth more fees however small the gain."""
 
 # The log
 

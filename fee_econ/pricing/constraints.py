@@ -91,6 +91,7 @@ class Problem:
         self.panel = panel = evidence.panel
         self.curves, self.previous, self.current = evidence.curves, evidence.previous, panel.fees
         self.evidence, self.objective, self.rules = evidence, objective, rules
+        self.support = support
         self.current_orders = self.curves.orders(self.current)
         self.over_orders = rules.mean_over == "orders" and not rules.free_mean
         self.group_labels = budget_labels(panel, rules.within)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fee_econ.arrays import Floats, frozen
+from fee_econ.arrays import Floats
 from fee_econ.display import SIMULATED_NOTE, html_table
 from fee_econ.errors import SettingError, require_count
-from fee_econ.pricing.caveats import on_problem
 from fee_econ.pricing.constraints import Problem
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.solver import Solver
@@ -120,7 +119,7 @@ def fee_frontier(plan: FeePlan, points: int = 9) -> Frontier:
     if (problem := plan._problem) is not None:
         traced = _trace(problem, plan, points)
         values = [point.order_value for point in traced]
-        plans = [plan if p.fees is plan.fees else _with_fees(plan, problem, p.fees) for p in traced]
+        plans = [plan if p.fees is plan.fees else plan._charging(p.fees) for p in traced]
     rows = []
     for value, each in zip(values, plans, strict=True):
         gains, orders = each.revenue_interval(plan.level), each.order_interval(plan.level)
@@ -139,17 +138,3 @@ def fee_frontier(plan: FeePlan, points: int = 9) -> Frontier:
             }
         )
     return Frontier(tuple(plans), pd.DataFrame(rows))
-
-
-def _with_fees(plan: FeePlan, problem: Problem, fees: Floats) -> FeePlan:
-    own = set(on_problem(problem, plan.fees))
-    notes = (*on_problem(problem, fees), *(note for note in plan.notes if note not in own))
-    return replace(
-        plan,
-        fees=frozen(fees),
-        rule="optimal",
-        optimality_gap=None,
-        worst_case_gain=None,
-        schedule=problem.schedule(fees),
-        notes=notes,
-    )

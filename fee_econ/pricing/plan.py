@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from fee_econ.errors import InfeasibleError, require_fraction
 from fee_econ.inference.covariance import Interval
 from fee_econ.limits import WORTHWHILE
 from fee_econ.panel import MarketPanel
+from fee_econ.pricing.caveats import on_problem
 from fee_econ.pricing.constraints import Problem
 from fee_econ.pricing.decision import decide
 from fee_econ.pricing.objective import Objective
@@ -222,6 +223,21 @@ class FeePlan(Summarised):
         low, high = np.divide(self.revenue_interval(self.level), self._scorer.turnover)
         steepest, flattest = self.fee_elasticity_interval(self.level)
         return low, high, (flattest - steepest) / 2
+
+    def _charging(self, fees: Floats) -> FeePlan:
+        """Other fees for the same rows, under the same constraints."""
+        problem = self._problem
+        assert problem is not None
+        own = set(on_problem(problem, self.fees))
+        return replace(
+            self,
+            fees=frozen(fees),
+            rule="optimal",
+            optimality_gap=None,
+            worst_case_gain=None,
+            schedule=problem.schedule(fees),
+            notes=(*on_problem(problem, fees), *(note for note in self.notes if note not in own)),
+        )
 
     def tidy(self) -> pd.DataFrame:
         """Revenue, quantity and the fees' mean and range, ``observed`` beside ``planned``."""

@@ -9,8 +9,7 @@ import pandas as pd
 
 from fee_econ.analysis import wording
 from fee_econ.analysis.result import Analysis
-from fee_econ.arrays import Floats
-from fee_econ.display import number
+from fee_econ.display import fee_decimals, number
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.plan import FeePlan
 
@@ -40,14 +39,6 @@ def _grid(rows: MarketPanel) -> dict[str, Any]:
     cells[where] = np.arange(len(places))
     left_out = max(len(volumes) - MOST_MARKETS, 0)
     return labels | {"cells": cells.tolist(), "shown": places.index, "left_out": left_out}
-
-
-def _decimals(fees: Floats) -> int:
-    exact = (
-        d for d in range(_MOST_DECIMALS) if np.allclose(fees, fees.round(d), rtol=0, atol=1e-9)
-    )
-    decimals = next(exact, _MOST_DECIMALS)
-    return 2 if decimals == 1 else decimals
 
 
 def _point(plan: FeePlan, recommended: bool) -> dict[str, Any]:
@@ -124,6 +115,6 @@ def explorer(analysis: Analysis) -> dict[str, Any] | None:
         "points": points,
         "start": next(at for at, point in enumerate(points) if point["recommended"]),
         "grid": grid,
-        "decimals": _decimals(every_fee),
+        "decimals": fee_decimals(every_fee),
         "range": [float(every_fee.min()), float(every_fee.max())],
     }
