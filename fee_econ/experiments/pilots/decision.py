@@ -6,13 +6,14 @@ import inspect
 import math
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from fee_econ.arrays import Floats
+from fee_econ.arrays import Bools, Floats
 from fee_econ.errors import (
     DataError,
     EstimationError,
@@ -27,9 +28,11 @@ from fee_econ.experiments.pilots.rehearsal import RehearsalMarket
 from fee_econ.experiments.pilots.result import Forecast
 from fee_econ.experiments.pilots.schedule import LONGEST, Assignment
 from fee_econ.panel import MarketPanel
-from fee_econ.pricing.decision import signal_to_noise
+from fee_econ.pricing.ahead import plan_ahead
+from fee_econ.pricing.judgement import Judgement
 from fee_econ.pricing.objective import Objective
 from fee_econ.pricing.optimize import optimize_fees
+from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.row_settings import row_numbers
 from fee_econ.protocols import OrderCurves
 from fee_econ.time_axis import WEEK
@@ -38,20 +41,20 @@ REHEARSALS = 24
 _BATCH, _TRUTHS = 4, 64
 # Rehearsals count for less as their log length moves this far from the one in question.
 _NEARBY = 0.6
-_CLEAREST, _LEAST_SPREAD = 20.0, 0.1
+_LARGEST_RATIO, _LEAST_SPREAD = 20.0, 0.1
 _FIRST_GUESS_ORDERS = 4_000
 
 
 class _Rehearsed(NamedTuple):
     periods: int
     rank: float
-    clarity: float
+    signal_to_noise: float
     margin: float
 
 
 @dataclass(frozen=True, eq=False)
 class DecisionOdds:
-    """Log `clarity` is taken to be normal, and to rise by half of any rise in log length.
+    """The log signal-to-noise ratio is taken to be normal, and to rise by half of log length.
 
     `centre` and `unit_margin` are for a length of one period. `noise` is the part of `spread` that
     would be left if the response were known.
@@ -66,10 +69,10 @@ class DecisionOdds:
     @classmethod
     def near(cls, periods: int, rehearsed: list[_Rehearsed], shortest: int) -> DecisionOdds:
         """The odds that the rehearsals of about this length imply."""
-        lengths, ranks, clarities, margins = np.array(rehearsed).T
+        lengths, ranks, ratios, margins = np.array(rehearsed).T
         distances = (np.log(lengths / periods) / _NEARBY) ** 2
         weights = np.exp((distances.min() - distances) / 2)
-        scores = np.log(clarities / np.sqrt(lengths))
+        scores = np.log(ratios / np.sqrt(lengths))
         (variance, shared), (_, of_ranks) = np.cov(scores, stats.norm.ppf(ranks), aweights=weights)
         left = variance - shared**2 / of_ranks
         # The centre is itself an estimate.
@@ -113,15 +116,21 @@ class DecisionGoal:
     def __str__(self) -> str:
         return "a decision to reallocate or to keep the fees"
 
-    def _analyse(self, pilot: MarketPanel) -> tuple[float, float]:
-        """How clear the decision is, and the margin of error of the semi-elasticity."""
+    def _analyse(self, history: MarketPanel, counted: Bools) -> tuple[float, float]:
+        """The decision's signal-to-noise ratio, and the margin of error of the semi-elasticity."""
+        pilot, settings = history.take(counted), {"level": self.level, **self.plan}
+
+        def ahead() -> FeePlan | None:
+            with suppress(DataError, EstimationError, InfeasibleError):
+                return plan_ahead(FeeResponse().fit(pilot, start=fit), history, **settings)
+            return None
+
         train, test = pilot.split(self.train)
         fit = FeeResponse().fit(train)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FeeEconWarning)
-            plan = optimize_fees(fit, test, level=self.level, **self.plan)
         margin = (fit.conf_int(self.level).high - fit.semi_elasticity) * math.sqrt(self.train)
-        return float(signal_to_noise(*plan._weighed, self.worthwhile)), margin
+        with warnings.catch_warnings(action="ignore", category=FeeEconWarning):
+            plan = optimize_fees(fit, test, **settings)
+            return Judgement(plan, ahead, self.worthwhile).signal_to_noise, margin
 
     def _rehearse(self, assignment: Assignment, periods: int, first: int) -> list[_Rehearsed]:
         """A batch of pilots. Their true responses are spread evenly over those believed in."""
@@ -137,11 +146,11 @@ class DecisionGoal:
             fees = usual + assignment.draw(markets.max() + 1, simulated, number)[markets, period]
             try:
                 pilot = stage.perform(rows, fees, truths[int(rank * _TRUTHS)], density, number)
-                clear, margin = self._analyse(pilot.take(~assignment.washes_out(period)))
+                ratio, margin = self._analyse(pilot, ~assignment.washes_out(period))
             except (DataError, EstimationError):
                 continue
-            clear = float(np.clip(clear, 1 / _CLEAREST, _CLEAREST))
-            rehearsed.append(_Rehearsed(periods, rank, clear, margin))
+            ratio = float(np.clip(ratio, 1 / _LARGEST_RATIO, _LARGEST_RATIO))
+            rehearsed.append(_Rehearsed(periods, rank, ratio, margin))
         return rehearsed
 
     def _search(
