@@ -1,6 +1,7 @@
 from . import data as data, errors as errors, online as online
 from .analysis.result import Analysis as Analysis
 from .analysis.run import analyze as analyze
+from .checks import Check as Check
 from .data.datasets.lyft import load_lyft as load_lyft
 from .data.datasets.talabat import load_talabat as load_talabat
 from .data.orders.aggregation import aggregate as aggregate, read_panel as read_panel
@@ -74,6 +75,7 @@ from .pricing.objective import Objective as Objective
 from .report.change_plots import plot_event_study as plot_event_study
 from .report.plan_plots import plot_frontier as plot_frontier, plot_schedule as plot_schedule
 from .report.response_plots import (
+    plot_order_curve as plot_order_curve,
     plot_response as plot_response,
     plot_sensitivity_by as plot_sensitivity_by,
 )

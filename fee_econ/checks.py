@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
+
+from fee_econ.errors import in_flags
 
 RUN_A_PILOT = "Vary the fee at random in a pilot."
 
@@ -50,6 +52,11 @@ class Check(NamedTuple):
             return cls(name, True, fine, figure, limit)
         return cls(name, False, fault, figure, limit, remedy)
 
+    @classmethod
+    def failed(cls, name: str, fault: str) -> Check:
+        """A failure with no figure, which a pilot would mend."""
+        return cls(name, False, fault, remedy=RUN_A_PILOT)
+
     @property
     def doubt(self) -> str:
         """A failure as the verdict tells it, which ends by describing the pilot."""
@@ -57,8 +64,10 @@ class Check(NamedTuple):
         return self.sentence if said else self.sentence + " " + self.remedy
 
 
-def as_table(checks: Iterable[Check]) -> pd.DataFrame:
+def as_table(checks: Sequence[Check]) -> pd.DataFrame:
     """One row a check, indexed by its name."""
     table = pd.DataFrame(list(checks), columns=list(Check._fields)).set_index("name")
+    for words in ("sentence", "remedy"):
+        table[words] = [in_flags(getattr(check, words)) for check in checks]
     table = table.astype({"passed": bool, "figure": float, "limit": float})
     return table[["passed", "figure", "limit", "sentence", "remedy"]].rename_axis("check")

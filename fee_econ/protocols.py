@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fee_econ.arrays import Floats, Ints
+from fee_econ.errors import SettingError
 from fee_econ.panel import MarketPanel
 
 QuantityCurve: TypeAlias = Callable[[Floats], Floats]
@@ -119,6 +120,10 @@ class Fit(Protocol):
     Plans also read three optional members: ``plan_notes(panel, fees)`` returns caveats on a plan,
     a true ``fee_follows_price`` marks an invalid instrument, and a false ``identifies_demand``
     says that ``predict`` is no demand curve.
+
+    `analyze` reads these, if they are there: ``checks()`` gives more `Check` results, ``summary()``
+    text for the report, ``plots()`` a dict from titles to functions that draw on ``ax``, and
+    ``notes`` caveats. With ``semi_elasticity`` and ``conf_int(level)``, the verdict quotes those.
     """
 
     @property
@@ -127,6 +132,13 @@ class Fit(Protocol):
 
     def fee_response(self, panel: MarketPanel) -> Response | OrderResponse:
         """The response for the rows of `panel`."""
+
+
+class Estimator(Protocol):
+    """What `analyze` takes as its ``response``. It is fitted to all rows, and to the earlier."""
+
+    def fit(self, panel: MarketPanel) -> Fit:
+        """The fit to `panel`. A `DataError` or an `EstimationError` becomes a failed check."""
 
 
 @runtime_checkable
@@ -139,3 +151,19 @@ class Demand(Protocol):
 
     def predict(self, panel: MarketPanel, quantity: ArrayLike | None = None) -> Floats:
         """The demand curve's price at each row's features and quantity."""
+
+
+def require_members(value: object, subject: str, *protocols: type) -> None:
+    """Raise a `SettingError` that names what `value` lacks of the nearest of `protocols`."""
+
+    def absent(protocol: type) -> list[str]:
+        names = [name for name in dir(protocol) if not name.startswith("_")]
+        # Looking at the class first spares a property's work.
+        return [n for n in names if not hasattr(type(value), n) and not hasattr(value, n)]
+
+    nearest = min(protocols, key=lambda protocol: len(absent(protocol)))
+    if missing := absent(nearest):
+        raise SettingError(
+            f"{subject} is of type {type(value).__name__}, which lacks {', '.join(missing)}. Add "
+            f"what fee_econ.protocols.{nearest.__name__} lists."
+        )

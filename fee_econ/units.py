@@ -8,6 +8,7 @@ import re
 
 import numpy as np
 
+from fee_econ import limits
 from fee_econ.errors import EstimationError, Message
 from fee_econ.panel import MarketPanel
 from fee_econ.terms import Term, making
@@ -21,8 +22,6 @@ _QUANTITY_WORDS = {
 }  # fmt: skip
 _MONEY_WORDS = {"amount", "basket", "revenue", "spend", "total", "value"}
 _LOG_PREFIX = re.compile(rf"\bd?(?:log|ln)(?=(?:{'|'.join(_PRICE_WORDS | _QUANTITY_WORDS)})\b)")
-# A few negative rows may be refunds or noise; more than this are changes or deviations.
-_MOST_NEGATIVE = 0.05
 
 
 def words(name: str) -> list[str]:
@@ -86,7 +85,7 @@ def why_no_amount(panel: MarketPanel, name: str, *, signed: bool = False) -> str
         return f"{name!r} is {'a logarithm' if log_base(panel, name) else 'transformed'}"
     if any(map(_named_as_log, terms[0].sources if terms else [name])):
         return f"{name!r} is a logarithm, to judge by its name (if it is not, rename it)"
-    if not signed and (share := np.mean(panel.values(name) < 0)) > _MOST_NEGATIVE:
+    if not signed and (share := np.mean(panel.values(name) < 0)) > limits.MOST_NEGATIVE:
         return f"{name!r} is negative in {share:.0%} of rows, as a change or a deviation would be"
     return None
 

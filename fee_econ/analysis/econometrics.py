@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from fee_econ.analysis.notes import optional
+from fee_econ.display import number
 from fee_econ.errors import DataError, EstimationError, SettingError
 from fee_econ.estimators.linear.doubly_robust import DoublyRobustIV
 from fee_econ.estimators.linear.kclass import LIML, Fuller, TwoSLS
@@ -18,6 +19,7 @@ from fee_econ.estimators.linear.validity import placebo_leads
 from fee_econ.panel import MarketPanel
 
 MAX_SEGMENTS = 300
+_MOST_PRINTED_SEGMENTS = 12
 
 
 def _learner(name: str) -> Any:
@@ -126,6 +128,21 @@ class Econometrics:
             "anderson_rubin": str(fit.anderson_rubin(self.level)),
             "remark": "; ".join(remarks),
         }
+
+    def figures(self) -> Iterator[tuple[str, str]]:
+        """The main results, labelled."""
+        if (fit := self.fit) is None:
+            return
+        error, stage = f"s.e. {number(fit.std_error)}, {fit.covariance.label}", fit.first_stage
+        yield f"slope, {fit.method}", f"{number(fit.slope)} ({error})"
+        if self.ols is not None:
+            yield "slope, OLS", number(self.ols.slope)
+        yield f"{100 * self.level:g}% Anderson–Rubin set", str(fit.anderson_rubin(self.level))
+        yield "effective F", f"{number(stage.effective_f)}{' (weak)' * stage.is_weak}"
+        few = fit.panel.markets.max() < _MOST_PRINTED_SEGMENTS
+        if few and self.segments is not None and "slope" in self.segments:
+            for row in self.segments.dropna(subset="slope").itertuples():
+                yield f"slope, {row.segment}", f"{number(row.slope)} {row.remark}".strip()
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

@@ -1,17 +1,17 @@
-"""Checks on whether past fees can show what a fee does. Each failure is a doubt, in words."""
+"""Checks on whether past fees can show what a fee does."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from fee_econ.analysis.econometrics import Econometrics
+from fee_econ import limits
 from fee_econ.arrays import Floats, Ints
-from fee_econ.display import number
+from fee_econ.checks import Check
 from fee_econ.estimators.controls import Design
-from fee_econ.estimators.linear.results import IVFit
+from fee_econ.estimators.fixed_effects import fitted_means
 from fee_econ.estimators.response.baseline import Baseline, group_means
 from fee_econ.estimators.response.segments import Labels
 from fee_econ.inference.covariance import Covariance, regress
@@ -19,28 +19,58 @@ from fee_econ.panel import MarketPanel
 from fee_econ.protocols import OrderCurves
 from fee_econ.time_axis import DAY
 
-FOLLOWING_SIZE = 0.008
-"""How often the test of later fees may stop a clean experiment."""
-_FEWEST_STRETCHES, _FEWEST_CLUSTERS = 6, 4
-_RISING_LEVEL, _PLACEBO_SIZE = 0.995, 0.01
-# A fee of under 100% of the base price gives more than this; a fee passed on to buyers, at most 1.
-_MOST_PASS_THROUGH = 2.0
-_FEWEST_SPARE_ROWS = 10
 _SWEEPS, _LAGS_PER_MEMORY = 4, 3
 
-FOLLOWS_DEMAND = (
-    "Later fees predict today's orders, which a fee not yet set cannot cause. So fees seem to "
-    "follow demand, as surge pricing does, or a control is missing from --features."
-)
-WRONG_WAY = (
-    "Orders or the demand curve go the wrong way, rising with the fee, which suggests that fees "
-    "were set in response to demand."
-)
-PERCENTAGE_FEE = (
-    "The price moves more than twice as much as the fee. Unless they are in different units, the "
-    "fee follows the price, as a percentage fee does, and says nothing of demand. If the rate has "
-    "varied, name its column with --posted."
-)
+
+def fee_varied(varied: bool) -> Check:
+    """Whether the fee took more than one value."""
+    return Check.of(
+        "fee_varied",
+        varied,
+        fine="The fee varied.",
+        fault="The fee never changed, so the past cannot show what a change would do.",
+    )
+
+
+def later_fees(p_value: float, size: float) -> Check:
+    """Whether a test finds that later fees do not predict today's orders."""
+    return Check.of(
+        "later_fees",
+        p_value >= size,
+        p_value,
+        size,
+        fine="Later fees do not predict today's orders, so there is no sign that fees followed "
+        "demand (the figure is a p-value).",
+        fault="Later fees predict today's orders, which a fee not yet set cannot cause. So fees "
+        "seem to follow demand, as surge pricing does, or a control is missing from --features.",
+    )
+
+
+def direction(plausible: bool, least_slope: float | None = None) -> Check:
+    """Whether orders do not clearly rise with the fee."""
+    return Check.of(
+        "direction",
+        plausible,
+        least_slope,
+        None if least_slope is None else 0.0,
+        fine="Orders do not rise with the fee.",
+        fault="Orders or the demand curve go the wrong way, rising with the fee, which suggests "
+        "that fees were set in response to demand.",
+    )
+
+
+def pass_through(plausible: bool, least: float | None = None) -> Check:
+    """Whether the price does not clearly move more than twice as much as the fee."""
+    return Check.of(
+        "pass_through",
+        plausible,
+        least,
+        limits.MOST_PASS_THROUGH,
+        fine="The fee does not follow the price, as a percentage fee would.",
+        fault="The price moves more than twice as much as the fee. Unless they are in different "
+        "units, the fee follows the price, as a percentage fee does, and says nothing of demand.",
+        remedy="If the rate has varied, name its column with --posted.",
+    )
 
 
 def _effective_count(variation: Floats, groups: Ints) -> float:
@@ -115,7 +145,7 @@ class PastFees:
 
     @property
     def _testable(self) -> bool:
-        return len(self.panel) - self._design.n_params >= _FEWEST_SPARE_ROWS
+        return len(self.panel) - self._design.n_params >= limits.FEWEST_SPARE_ROWS
 
     def _surprises(self, curves: OrderCurves) -> Floats:
         """Each row's orders at its market's mean fee, less the usual, in units of their noise.
@@ -125,8 +155,7 @@ class PastFees:
         panel = self.panel
         orders = curves.counterfactual_orders(panel.fees - self._in_panel_order(self._centred))
         usual = panel.values(panel.exposure) if panel.exposure else np.ones(len(panel))
-        for codes in _SWEEPS * (list(self._effects.values()) or [0 * panel.periods]):
-            usual *= (np.bincount(codes, orders) / np.bincount(codes, usual).clip(1e-100))[codes]
+        usual = fitted_means(orders, usual, list(self._effects.values()), _SWEEPS)
         return (orders - usual) / np.sqrt(np.maximum(usual, 0.01 * usual.mean()))
 
     def following_p_value(self, curves: OrderCurves) -> float:
@@ -136,8 +165,6 @@ class PastFees:
         three to be set and, where fees change within the day, the next day's.
         """
         panel, fees = self.panel, self.panel.fees
-        if panel.time is None or not self._testable:
-            return 1.0
         hold = int(np.median(np.bincount(self._stretches)))
         windows = [(hold, 3 * hold)]
         if (day := panel.time_axis.periods_in(DAY)) > 4 * hold:
@@ -155,67 +182,29 @@ class PastFees:
                 p_value = min(p_value, len(windows) * covariance.p_value_of(*slope))
         return p_value
 
-    def follows_price(self) -> bool:
-        """Whether the price clearly moves more than twice as much as the fee."""
-        if not self._testable or not self._net_fees.any():
-            return False
-        estimate, error, covariance = self._slope(self._net(self.panel.prices), self._net_fees)
-        return covariance.interval(estimate, error, 0.99).low > _MOST_PASS_THROUGH
+    def checks(self, curves: OrderCurves, *, posted: bool) -> Iterator[Check]:
+        """Why a fit of orders on these fees may not be causal. A `posted` fee follows no price."""
+        testable = self._testable and self.panel.fee in self.panel.instruments
+        if testable and not posted and self._net_fees.any():
+            estimate, error, covariance = self._slope(self._net(self.panel.prices), self._net_fees)
+            least = covariance.interval(estimate, error, 0.99).low
+            yield pass_through(not least > limits.MOST_PASS_THROUGH, least)
+        yield (check := self._spread("stretches", [self._stretches], limits.FEWEST_STRETCHES))
+        if check.passed and self._covariance.kind == "cluster":
+            yield self._spread("clusters", self._covariance.groupings, limits.FEWEST_CLUSTERS)
+        if testable and self.panel.time is not None:
+            yield later_fees(self.following_p_value(curves), limits.LATER_FEES_SIZE)
 
-    def too_few_changes(self) -> Iterator[str]:
-        """The doubt, if a few stretches of time or a few clusters hold the fee's variation."""
-        tests = [(self._stretches, _FEWEST_STRETCHES, "stretches of time")]
-        if self._covariance.kind == "cluster":
-            tests += [
-                (groups, _FEWEST_CLUSTERS, "clusters") for groups in self._covariance.groupings
-            ]
-        for groups, fewest, name in tests:
-            if (count := _effective_count(self._net_fees**2, groups)) < fewest:
-                yield (
-                    f"The fee's variation lies in too few {name} (in effect {count:.1f}, where "
-                    f"{fewest} are needed) to tell its effect from whatever else happened in them."
-                )
-                return
-
-
-def response_doubts(fit: Any, history: PastFees, *, posted: bool) -> Iterator[str]:
-    """Why a fit of orders on the fee may not be causal. A `posted` fee cannot follow the price."""
-    panel = history.panel
-    fee_is_instrument = panel.fee in panel.instruments
-    if fee_is_instrument and not posted and history.follows_price():
-        yield PERCENTAGE_FEE
-    yield from history.too_few_changes()
-    if fit.conf_int(_RISING_LEVEL)[0] > 0:
-        yield WRONG_WAY
-    if fee_is_instrument and history.following_p_value(fit.fee_response(panel)) < FOLLOWING_SIZE:
-        yield FOLLOWS_DEMAND
-
-
-def change_doubts(fit: Any) -> Iterator[str]:
-    """Why an estimate from lasting changes may not be causal."""
-    if not fit.is_credible:
-        yield fit.notes[0]
-    elif fit.conf_int(_RISING_LEVEL)[0] > 0:
-        yield WRONG_WAY
-
-
-def linear_doubts(fit: IVFit, econometrics: Econometrics) -> Iterator[str]:
-    """Why the straight-line demand curve, and so its plan, may not be trusted."""
-    level, placebos = econometrics.level, econometrics.placebos
-    stage, robust_set, effect = fit.first_stage, fit.anderson_rubin(level), fit.fee_effect
-    if effect and effect.follows_price:
-        yield PERCENTAGE_FEE
-    if stage.is_weak:
-        yield (
-            "The instrument is weak: the fee has varied too little, or moved quantity too "
-            f"little, to trace out demand (effective F {number(stage.effective_f, 3)}, where "
-            f"{stage.critical_value:.1f} is needed)."
+    def _spread(self, name: str, groupings: Sequence[Ints], fewest: int) -> Check:
+        """Whether enough stretches of time, or clusters, share the fee's variation."""
+        count = min(_effective_count(self._net_fees**2, groups) for groups in groupings)
+        groups = "stretches of time" if name == "stretches" else name
+        return Check.of(
+            name,
+            count >= fewest,
+            count,
+            fewest,
+            fine=f"The fee's variation is spread over enough {groups}.",
+            fault=f"The fee's variation lies in too few {groups} (in effect {count:.1f}, where "
+            f"{fewest} are needed) to tell its effect from whatever else happened in them.",
         )
-    if robust_set.is_empty:
-        yield "The instruments contradict each other, so at least one is invalid."
-    elif robust_set.sign > 0 or (effect and effect.confidence_set(level).sign < 0):
-        yield WRONG_WAY
-    elif robust_set.sign == 0:
-        yield "The data cannot tell whether demand slopes down."
-    if placebos is not None and placebos["adjusted_p"].min() < _PLACEBO_SIZE:
-        yield FOLLOWS_DEMAND

@@ -6,9 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fee_econ.errors import DataError, EstimationError, FeeEconWarning, InfeasibleError, in_flags
-
-__all__ = ["in_flags", "noting_warnings", "optional"]
+from fee_econ.errors import DataError, EstimationError, FeeEconWarning, InfeasibleError
 
 
 @contextmanager

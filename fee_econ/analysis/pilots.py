@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from fee_econ import limits
 from fee_econ.analysis import wording
 from fee_econ.analysis.loading import read_options
 from fee_econ.analysis.notes import optional
+from fee_econ.checks import Check
 from fee_econ.data.reading.frames import read_table
 from fee_econ.data.reading.options import for_another_table
 from fee_econ.display import number
@@ -15,14 +17,12 @@ from fee_econ.experiments.pilots.readout import PilotReadout, read_pilot
 from fee_econ.inference.sequential import level_of_look
 from fee_econ.panel import MarketPanel
 
-# The last hours of a pilot may simply have had no orders.
-_FINISHED = 0.98
 _OUTCOMES = {"orders": "orders", "revenue": "revenue", "basket": "the mean basket"}
 
 
 def is_running(readout: PilotReadout | None) -> bool:
     """Whether there is a pilot with part of its schedule still to run."""
-    return readout is not None and readout.progress < _FINISHED
+    return readout is not None and readout.progress < limits.PILOT_FINISHED
 
 
 def read_out(
@@ -65,13 +65,18 @@ def level_to_judge_at(readout: PilotReadout | None, level: float) -> float:
     return min(round(level_of_look(readout.progress, level), 4), 0.9999)
 
 
-def doubts(readout: PilotReadout | None) -> Iterator[str]:
-    """The doubt, if the pilot did not run as designed."""
-    if readout is not None and not readout.compliance.ok:
-        yield (
-            "The fees charged were not those of the pilot's schedule: "
-            f"{readout.compliance.delivered:.0%} of each assigned change reached buyers. Find the "
-            "cause before acting."
+def checks(readout: PilotReadout | None) -> Iterator[Check]:
+    """Whether the pilot ran as designed."""
+    if readout is not None:
+        yield Check.of(
+            "compliance",
+            readout.compliance.ok,
+            readout.compliance.delivered,
+            fine="The fees charged were those assigned (the figure is the share of each change "
+            "that reached buyers).",
+            fault="The fees charged were not those of the pilot's schedule: "
+            f"{readout.compliance.delivered:.0%} of each assigned change reached buyers.",
+            remedy="Find the cause before acting.",
         )
 
 

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fee_econ.analysis.models import Model
+from fee_econ.analysis.advice import Advice
+from fee_econ.analysis.models.base import DecisionModel
 from fee_econ.analysis.notes import noting_warnings, optional
-from fee_econ.errors import DataError, EstimationError, InfeasibleError, SettingError
+from fee_econ.errors import DataError, EstimationError, InfeasibleError, SettingError, joined
 from fee_econ.experiments.pilots.design import Pilot, design_pilot
 from fee_econ.limits import WORTHWHILE
 from fee_econ.panel import MarketPanel
@@ -20,6 +21,7 @@ from fee_econ.pricing.ahead import plan_ahead
 from fee_econ.pricing.frontier import Frontier, fee_frontier
 from fee_econ.pricing.optimize import gain_by_band, optimize_fees
 from fee_econ.pricing.plan import FeePlan
+from fee_econ.pricing.simple import SimpleSchedule, simplify
 from fee_econ.pricing.supply import SupplyCurve
 
 _CONSTRAINTS = (
@@ -30,8 +32,6 @@ _AIMS = ("margin", "commission", "free_mean", "mean_over", "extrapolate", "cauti
 _PILOT_BAND = 0.05
 _BANDS = 7
 _MOST_ROWS_FOR_A_REMARK = 50_000
-# The earlier periods train the plan unless they hold under a quarter of the information.
-_MOST_ERROR_RATIO = 2.0
 
 
 def _given(settings: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
@@ -51,19 +51,17 @@ def _default_band(panel: MarketPanel) -> float:
     return float(f"{band:.2g}")
 
 
-class Planner:
-    """Plans under the user's objective and constraints. A missing one leaves a note of why.
+class Planner(Advice):
+    """Plans under the user's objective and constraints. A missing one leaves a note of why."""
 
-    `history` is the model's panel with any rows that it left out, such as a pilot's washout.
-    """
-
-    def __init__(self, model: Model, history: MarketPanel, settings: Mapping[str, Any]) -> None:
+    def __init__(self, model: DecisionModel) -> None:
+        super().__init__()
+        settings, history = model.settings, model.history
         self.model, self.settings, self._history = model, settings, history
         self.worthwhile: float = settings["worthwhile"] or WORTHWHILE
         if settings["start"] is not None and history.time_axis.period_length is None:
             raise SettingError("--start needs a --time column of dates. Name one, or leave it out.")
-        self.notes: list[str] = []
-        self.obstacle = " ".join(model.doubts)
+        self.obstacle = joined(check.doubt for check in model.checks if not check.passed)
         self._rules, self._aims = _given(settings, _CONSTRAINTS), _given(settings, _AIMS)
         if settings["supply_slope"] is not None:
             supply = SupplyCurve(settings["supply_intercept"], settings["supply_slope"])
@@ -72,27 +70,19 @@ class Planner:
     @property
     def is_unconstrained(self) -> bool:
         """Whether only the mean fee and the range of fees that were tried limit the plan."""
-        return not self._rules and self.model.kind != "linear"
+        return not self._rules and self.model.stays_within_tested
 
     @cached_property
     def _split(self) -> tuple[Any, MarketPanel]:
         """A fit to the earlier periods, and the later ones."""
-        model = self.model
-        assert model.refit is not None
-        train, test = model.panel.split(self.settings["train"])
-        if model.kind in ("linear", "deep"):
-            return model.refit(train), test
-        try:
-            fit = model.refit(train)
-            if fit.std_error <= _MOST_ERROR_RATIO * model.fit.std_error:
-                return fit, test
-        except (DataError, EstimationError):
-            pass
+        train, test = self.model.panel.split(self.settings["train"])
+        if (fit := self.model.fit_earlier(train)) is not None:
+            return fit, test
         self.notes.append(
             "The fee varied mostly in the last periods, so the plan is scored on periods that "
             "also trained it, which may flatter it."
         )
-        return model.fit, test
+        return self.model.fit, test
 
     @cached_property
     def plan(self) -> FeePlan | None:
@@ -111,8 +101,7 @@ class Planner:
             self.notes.append("No plan: " + str(error))
             return None
 
-    @property
-    def plan_notes(self) -> list[str]:
+    def caveats(self) -> list[str]:
         """The caveats of `plan`, less those that only repeat the model's for fewer rows."""
         if self.plan is None:
             return []
@@ -124,7 +113,8 @@ class Planner:
     def with_free_mean(self) -> FeePlan | None:
         """The plan for the last held-out rows if the mean fee, left open by the user, were free."""
         held = any(self.settings[name] for name in ("free_mean", "within", "cautious"))
-        if self.plan is None or held or "mean_fee" in self._rules or self.model.kind == "linear":
+        held = held or "mean_fee" in self._rules
+        if self.plan is None or held or not self.model.stays_within_tested:
             return None
         with optional("plan with a free mean", []):
             fit, test = self._split
@@ -143,6 +133,11 @@ class Planner:
         return None
 
     @cached_property
+    def simple(self) -> SimpleSchedule | None:
+        """The fewest round fees, for the periods to come or else for the held-out ones."""
+        return simplify(plan) if (plan := self.ahead or self.plan) else None
+
+    @cached_property
     def frontier(self) -> Frontier | None:
         """Revenue against orders, for the periods to come or else for the held-out ones."""
         if (plan := self.ahead or self.plan) is not None:
@@ -159,10 +154,10 @@ class Planner:
                 return gain_by_band(*self._split, bands.tolist(), **self._aims)
         return None
 
-    def pilot(self, *, trust_fit: bool) -> Pilot | None:
+    def experiment(self, *, trust_fit: bool) -> Pilot | None:
         """A pilot sized for the decision that its own analysis would make."""
         settings, model = self.settings, self.model
-        fit = model.fit if trust_fit and model.kind in ("curve", "change") else None
+        fit = model.belief if trust_fit and self.plan and self.plan.response_is_signed else None
         if fit is None:
             self.notes.append(
                 "The past does not show how orders respond, so the pilot is sized to detect any "

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fee_econ.analysis.models.base import DecisionModel
 from fee_econ.experiments.pilots.readout import PilotReadout
 from fee_econ.pricing.plan import FeePlan
 
@@ -61,17 +62,6 @@ def _iv(fit: Any, level: float) -> dict[str, Any]:
     }
 
 
-def _response(fit: Any, kind: str, level: float) -> dict[str, Any] | None:
-    if fit is None:
-        return None
-    record: dict[str, Any] = {"kind": kind}
-    if kind in ("curve", "change"):
-        record |= _pick(fit, ("semi_elasticity", "std_error")) or {}
-        record["conf_int"] = fit.conf_int(level)
-    own = {"curve": ("shape", "carry_over", "varies_by"), "change": ("design", "is_credible")}
-    return record | (_pick(fit, own.get(kind, ())) or {})
-
-
 def _plan(plan: FeePlan | None) -> dict[str, Any] | None:
     if plan is None:
         return None
@@ -93,7 +83,7 @@ def _readout(readout: PilotReadout | None) -> dict[str, Any] | None:
     }
 
 
-def as_record(analysis: Any) -> dict[str, Any]:
+def as_record(analysis: Any, model: DecisionModel) -> dict[str, Any]:
     """The values that ``--json`` prints."""
     panel, fit, level = analysis.panel, analysis.fit, analysis.level
     return _json_ready(
@@ -101,6 +91,7 @@ def as_record(analysis: Any) -> dict[str, Any]:
             "decision": analysis.decision,
             "conclusion": " ".join(analysis.conclusion),
             "doubts": analysis.doubts,
+            "checks": analysis.checks.reset_index(),
             "notices": [_pick(n, ("kind", "message", "flag", "count")) for n in analysis.notices],
             "simulated": panel.simulated,
             "n": len(panel) if fit is None else fit.n,
@@ -110,9 +101,10 @@ def as_record(analysis: Any) -> dict[str, Any]:
             "markets": panel.markets.max() + 1,
             "level": level,
             "posted_fees": _pick(analysis.posted_fees, ("source", "kind", "empty_periods")),
-            "response": _response(analysis.response, analysis.response_kind, level),
+            "response": None if model.fit is None else {"kind": model.kind, **model.record()},
             "plan": _plan(analysis.plan),
             "schedule": analysis.schedule,
+            "simple_schedule": analysis.simple_schedule,
             "pilot": _pick(analysis.pilot, _OF_PILOT),
             "readout": _readout(analysis.readout),
             **_iv(fit, level),

@@ -8,15 +8,13 @@ from typing import Any
 import pandas as pd
 
 from fee_econ.analysis import wording
-from fee_econ.analysis.econometrics import Econometrics
-from fee_econ.analysis.loading import Inputs
-from fee_econ.analysis.notes import in_flags
 from fee_econ.analysis.records import as_record
 from fee_econ.analysis.verdict import Verdict
+from fee_econ.checks import as_table
 from fee_econ.data.orders.notices import Notice
 from fee_econ.data.orders.posted import PostedFees
-from fee_econ.display import SIMULATED_NOTE, Summarised, Summary, number
-from fee_econ.errors import EstimationError
+from fee_econ.display import SIMULATED_NOTE, Summarised, Summary
+from fee_econ.errors import EstimationError, in_flags
 from fee_econ.estimators.linear.results import IVFit, LinearFit
 from fee_econ.experiments.pilots.design import Pilot
 from fee_econ.experiments.pilots.readout import PilotReadout
@@ -24,7 +22,6 @@ from fee_econ.panel import MarketPanel
 from fee_econ.pricing.frontier import Frontier
 from fee_econ.pricing.plan import FeePlan
 
-_MOST_PRINTED_SEGMENTS = 12
 _SOURCES = {
     "calendar": "from the calendar",
     "column": "as the file gives it",
@@ -39,11 +36,10 @@ class Analysis(Summarised):
     Parts that the decision does not need are computed when they are first read.
     """
 
-    def __init__(
-        self, inputs: Inputs, verdict: Verdict, econometrics: Econometrics, notes: Sequence[str]
-    ) -> None:
-        self._inputs, self._verdict, self._econometrics = inputs, verdict, econometrics
-        self._planner, self._model, self._notes = verdict.planner, verdict.model, tuple(notes)
+    def __init__(self, verdict: Verdict, notes: Sequence[str]) -> None:
+        self._verdict, self._model, self._advice = verdict, verdict.model, verdict.advice
+        self._inputs, self._notes = self._model.question.inputs, tuple(notes)
+        self._econometrics = self._model.question.econometrics
 
     @property
     def decision(self) -> str:
@@ -61,9 +57,18 @@ class Analysis(Summarised):
         return self._verdict.doubts
 
     @property
+    def checks(self) -> pd.DataFrame:
+        """One row for each check that was made, by name.
+
+        The columns are ``passed``, the ``figure`` and its ``limit`` where the check has them, a
+        ``sentence``, and the ``remedy`` for a failure. Any failure makes the `decision` a pilot.
+        """
+        return as_table(self._verdict.checks)
+
+    @property
     def level(self) -> float:
         """The confidence level of every interval."""
-        return self._verdict.level
+        return self._model.level
 
     @property
     def panel(self) -> MarketPanel:
@@ -87,18 +92,18 @@ class Analysis(Summarised):
 
     @property
     def response_kind(self) -> str:
-        """``"curve"`` (`FeeResponse`), ``"change"`` (`FeeChange`), ``"linear"`` or ``"deep"``."""
+        """``"curve"``, ``"change"``, ``"linear"``, ``"deep"`` or, for any other, ``"custom"``."""
         return self._model.kind
 
     @property
     def plan(self) -> FeePlan | None:
         """The plan for the held-out periods, from a fit on the earlier ones."""
-        return self._planner.plan
+        return self._advice.plan
 
     @property
     def plan_ahead(self) -> FeePlan | None:
         """The plan for next week, or the next longer period, from `response`."""
-        return self._planner.ahead
+        return self._advice.ahead
 
     @property
     def schedule(self) -> pd.DataFrame | None:
@@ -106,7 +111,19 @@ class Analysis(Summarised):
 
         None if the `decision` is a pilot, which has a schedule of its own.
         """
-        if self.decision == "pilot" or (plan := self.plan_ahead) is None:
+        return None if self.decision == "pilot" else self._to_post(self.plan_ahead)
+
+    @property
+    def simple_schedule(self) -> pd.DataFrame | None:
+        """`schedule` with the fewest round fees that earn nearly as much, as the headline gives.
+
+        That is one fee, one for each market, or a few bands of hours, as far as those will do.
+        """
+        simple = self._advice.simple if self.decision == "reallocate" and self.plan_ahead else None
+        return self._to_post(simple.plan) if simple else self.schedule
+
+    def _to_post(self, plan: FeePlan | None) -> pd.DataFrame | None:
+        if plan is None:
             return None
         fees = plan.fees if self.decision == "reallocate" else plan.observed_fees
         return plan.calendar().assign(**{plan.panel.fee: fees})
@@ -114,12 +131,12 @@ class Analysis(Summarised):
     @property
     def frontier(self) -> Frontier | None:
         """The trade-off between revenue and orders around `plan_ahead`, or else around `plan`."""
-        return self._planner.frontier
+        return self._advice.frontier
 
     @property
     def gains(self) -> pd.DataFrame | None:
         """The result of `gain_by_band` for the held-out periods."""
-        return self._planner.gains
+        return self._advice.gains
 
     @property
     def pilot(self) -> Pilot | None:
@@ -156,7 +173,7 @@ class Analysis(Summarised):
         # Making a plan or a pilot may add a note.
         _ = self.plan, self.pilot
         of_response = getattr(self.response, "notes", ()) if self.decision != "pilot" else ()
-        return (*self._notes, *self._planner.notes, *of_response)
+        return (*self._notes, *self._advice.notes, *of_response)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -171,8 +188,8 @@ class Analysis(Summarised):
     @property
     def caveats(self) -> tuple[str, ...]:
         """The notes that bear on the decision and are not in the `conclusion` already."""
-        notes = [*self._own_notes, *(self.iv_notes if self.response_kind == "linear" else ())]
-        notes += self._planner.plan_notes if self.decision == "reallocate" else ()
+        notes = [*self._own_notes, *self._model.caveats]
+        notes += self._advice.caveats() if self.decision == "reallocate" else ()
         notes += self.pilot.notes if self.pilot and self.pilot.practical else ()
         new = [
             note
@@ -192,37 +209,19 @@ class Analysis(Summarised):
             parts.append(wording.counted(int(panel.markets.max()) + 1, "market"))
         return f"{', '.join(parts)} ({wording.counted(panel.ledger.removed, 'input row')} removed)"
 
-    def _iv_rows(self) -> Iterator[tuple[str, str]]:
-        if (fit := self.fit) is None:
-            return
-        error, stage = f"s.e. {number(fit.std_error)}, {fit.covariance.label}", fit.first_stage
-        yield f"slope, {fit.method}", f"{number(fit.slope)} ({error})"
-        if self.ols is not None:
-            yield "slope, OLS", number(self.ols.slope)
-        yield f"{100 * self.level:g}% Anderson–Rubin set", str(fit.anderson_rubin(self.level))
-        yield "effective F", f"{number(stage.effective_f)}{' (weak)' * stage.is_weak}"
-        few = fit.panel.markets.max() < _MOST_PRINTED_SEGMENTS
-        if few and self.segments is not None and "slope" in self.segments:
-            for row in self.segments.dropna(subset="slope").itertuples():
-                yield f"slope, {row.segment}", f"{number(row.slope)} {row.remark}".strip()
-
     def summary(self) -> Summary:
         """The conclusion and the main figures."""
         headline, *reasons = self.conclusion
         rows = [("data", self.size)]
         if self.posted_fees is not None:
             rows.append(("posted fee", _SOURCES[self.posted_fees.source]))
-        if (plan := self.plan) is not None and self.decision == "reallocate":
-            rows += [
-                ("revenue", wording.revenue_change(plan)),
-                ("orders", wording.order_change(plan)),
-            ]
-        rows += self._iv_rows() if self.response_kind == "linear" else ()
+        rows += self._advice.figures() if self.decision == "reallocate" else ()
+        rows += self._model.figures()
         return Summary(headline, rows, [*reasons, *self.caveats])
 
     def _summaries(self) -> Iterator[Summary]:
         yield self.summary()
-        if self.response_kind != "linear" and (rows := list(self._iv_rows())):
+        if not self._model.figures() and (rows := list(self._econometrics.figures())):
             yield Summary(
                 "For reference, the paper's IV estimate, which did not decide this:", rows
             )
@@ -236,12 +235,13 @@ class Analysis(Summarised):
     def plan_tables(self) -> dict[str, pd.DataFrame]:
         """The plan as sheets for `write_table`. ``recommended_fee`` follows the `decision`."""
         if (plan := self.plan) is None:
-            raise EstimationError(f"There is nothing to export. No plan: {self._planner.obstacle}")
+            raise EstimationError(f"There is nothing to export. No plan: {self._advice.obstacle}")
         advised = plan.fees if self.decision == "reallocate" else plan.observed_fees
         sheets = {
             "plan": plan.to_frame().assign(recommended_fee=advised),
             "schedule": plan.schedule,
             "next week": self.schedule,
+            "simple schedule": self.simple_schedule,
         }
         words = dict.fromkeys((*self.conclusion, *plan.notes, *self.notes))
         sheets["conclusion"] = pd.DataFrame({"conclusion": list(words)})
@@ -249,4 +249,4 @@ class Analysis(Summarised):
 
     def to_dict(self) -> dict[str, Any]:
         """The results as JSON-ready values. An infinite end of an interval is None."""
-        return as_record(self)
+        return as_record(self, self._model)

@@ -7,10 +7,11 @@ from typing import Any
 
 from fee_econ.analysis.econometrics import Econometrics
 from fee_econ.analysis.loading import load, with_covariance
-from fee_econ.analysis.models import fit_model
+from fee_econ.analysis.models.base import Question
+from fee_econ.analysis.models.choice import choose_model
 from fee_econ.analysis.notes import noting_warnings
 from fee_econ.analysis.pilots import level_to_judge_at, read_out, without_washout
-from fee_econ.analysis.planning import Planner
+from fee_econ.analysis.plan_advice import PlanAdvice
 from fee_econ.analysis.result import Analysis
 from fee_econ.analysis.settings import complete
 from fee_econ.analysis.verdict import Verdict
@@ -29,7 +30,8 @@ def analyze(source: Any, **settings: Any) -> Analysis:
         Anything that `read_table` reads, or a `MarketPanel`.
     **settings
         The flags of ``fee-econ analyze``, with underscores, such as ``max_change=2``, except
-        ``--config`` and those for output. ``calendar`` and ``join`` may be data frames.
+        ``--config`` and those for output. ``calendar`` and ``join`` may be data frames,
+        and ``response`` may be an estimator: one of the package's, or any `Estimator` of your own.
 
     Examples
     --------
@@ -49,10 +51,9 @@ def analyze(source: Any, **settings: Any) -> Analysis:
         econometrics = Econometrics(paid, settings | {"cov": cov})
         counted = replace(inputs, panel=without_washout(inputs.panel)) if readout else inputs
         randomised = readout is not None and readout.compliance.ok
-        model = fit_model(counted, econometrics, settings, randomised=randomised)
-        washed_out = len(counted.panel) < len(inputs.panel) and model.kind == "curve"
-        planner = Planner(model, inputs.panel if washed_out else model.panel, settings)
-        verdict = Verdict(planner, inputs.notices, readout)
+        model = choose_model(Question(counted, inputs.panel, econometrics, settings, randomised))
+        model.run()
+        advice = model.advice or PlanAdvice(model)
         # Constraints that cannot hold are an error now, and not when the plan is first read.
-        _ = planner.plan
-    return Analysis(inputs, verdict, econometrics, notes)
+        _ = advice.plan
+    return Analysis(Verdict(model, advice, readout), notes)

@@ -202,9 +202,20 @@ def _checked_date(value: object) -> str:
         ) from None
 
 
+def _checked_estimator(value: object) -> object:
+    from fee_econ.protocols import Estimator, require_members
+
+    if isinstance(value, type):
+        raise SettingError(f"response must be an estimator, not its class: {value.__name__}().")
+    require_members(value, "response must be a model's name or an estimator, and this", Estimator)
+    return value
+
+
 def _checked(name: str, value: Any) -> Any:
     if name not in SETTINGS:
         raise SettingError(f"There is no setting {name!r}. {suggest(name, SETTINGS)}")
+    if name == "response" and not isinstance(value, str):
+        return _checked_estimator(value)
     kind, choices = SETTINGS[name].kind, SETTINGS[name].choices
     value = value.tolist() if kind != "table" and hasattr(value, "tolist") else value
     if name == "start":

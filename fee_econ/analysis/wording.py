@@ -4,27 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fee_econ.analysis.models import Model
 from fee_econ.display import number
 from fee_econ.experiments.pilots.design import Pilot
+from fee_econ.inference.covariance import Interval
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.plan import FeePlan
-from fee_econ.pricing.scoring import Gain
+from fee_econ.pricing.simple import SimpleSchedule
 
-CANNOT_SAY = "This data cannot say what the fee does. Do not change fees on it."
-CHECK_THE_FILE = "This data cannot say what the fee does until it is counted correctly."
-STILL_RUNNING = "The pilot cannot say yet what to do. Let it run."
-KEEP = "Keep the current fees: no plan shows a clear gain."
-NO_PLAN = "No plan could be made, so fees stay as they are for now."
-AS_IS = "If the file is right as it is, add --as-is."
-_NOTICEABLE = 0.005
 _BARELY = 0.01
-_PART_WORTH_NAMING = 0.1
+# A share that would be printed as 0.0%.
+_UNSEEN = 0.0005
 
 
 def percent(share: float, sign: str = "") -> str:
@@ -41,7 +34,8 @@ def counted(count: int, noun: str) -> str:
 
 def revenue_name(plan: FeePlan) -> str:
     """What the plan maximises."""
-    return "fee revenue" if plan.objective.is_fee_revenue else "revenue with margin and commission"
+    parts = [name for name in ("margin", "commission") if np.any(getattr(plan.objective, name))]
+    return f"revenue with {' and '.join(parts)}" if parts else "revenue from fees alone"
 
 
 def of_revenue(plan: FeePlan, amount: float, sign: str = "") -> str:
@@ -51,14 +45,15 @@ def of_revenue(plan: FeePlan, amount: float, sign: str = "") -> str:
     return f"{'+' * bool(sign and amount > 0)}{number(amount, 3)}"
 
 
-def _gain(plan: FeePlan, sign: str = "") -> str:
+def gain_of(plan: FeePlan, sign: str = "") -> str:
+    """The plan's gain, as `of_revenue` gives it."""
     return of_revenue(plan, plan.gain, sign) + " a period" * (plan.observed_revenue <= 0)
 
 
 def revenue_change(plan: FeePlan) -> str:
     """The plan's gain with its interval."""
     low, high = (of_revenue(plan, end, "+") for end in plan.revenue_interval(plan.level))
-    return f"{_gain(plan, '+')} ({100 * plan.level:g}% interval {low} to {high})"
+    return f"{gain_of(plan, '+')} ({100 * plan.level:g}% interval {low} to {high})"
 
 
 def order_change(plan: FeePlan) -> str:
@@ -69,73 +64,7 @@ def order_change(plan: FeePlan) -> str:
     return f"{change} ({low} to {high})"
 
 
-def _with_orders(plan: FeePlan) -> str:
-    if abs(change := plan.order_change) < _NOTICEABLE:
-        return ""
-    return f", with {percent(abs(change))} {'fewer' if change < 0 else 'more'} orders"
-
-
-def _level_change(plan: FeePlan) -> int:
-    """1 if the plan raises the mean fee by a good part of all that it moves, -1 if it cuts it."""
-    moves = plan.fees - plan.observed_fees
-    return int(np.sign(moves.mean())) if abs(moves.mean()) > 0.5 * np.abs(moves).mean() else 0
-
-
-def _over_steady_fees(plan: FeePlan) -> Gain:
-    """The gain over each market's mean fee. A fee that moves at random earns less than that."""
-    steady = pd.Series(plan.observed_fees).groupby(plan.panel.markets).transform("mean")
-    return plan.gain_over(steady.to_numpy(), plan.level)
-
-
-def only_steadies(plan: FeePlan) -> bool:
-    """Whether the gain is mostly that of holding each market at its mean fee, as after a pilot."""
-    beyond = _over_steady_fees(plan)
-    return beyond.low <= 0 and beyond.gain < plan.gain / 2
-
-
-def _better_level(plan: FeePlan) -> str:
-    level = "higher" if _level_change(plan) > 0 else "lower"
-    return f"{level} fees would raise revenue by about {_gain(plan)}{_with_orders(plan)}"
-
-
-def gain_headline(plan: FeePlan, with_free_mean: FeePlan | None) -> str:
-    """The headline of a recommended plan. `with_free_mean` is one that would do clearly better."""
-    gain = f"would raise revenue by about {_gain(plan)}"
-    if not only_steadies(plan):
-        action = ("Reallocating", "Raising", "Lowering")[_level_change(plan)]
-        if (own := _over_steady_fees(plan).gain) < (1 - _PART_WORTH_NAMING) * plan.gain:
-            gain += f" ({of_revenue(plan, own)} against holding the fee steady at its mean)"
-        return f"{action} fees {gain}{_with_orders(plan)}."
-    if with_free_mean is None:
-        return f"Holding the fee steady {gain}. No other change shows a clear gain."
-    return f"Holding the fee steady {gain}, and {_better_level(with_free_mean)}."
-
-
-def keep_headline(with_free_mean: FeePlan | None) -> str:
-    """The headline if no plan shows a gain, unless it is the one `with_free_mean`."""
-    if with_free_mean is None:
-        return "Keep the current fees: no plan within the fees tried shows a clear gain."
-    return f"Moving fees between periods shows no clear gain, but {_better_level(with_free_mean)}."
-
-
-def undecided_headline(plan: FeePlan, with_free_mean: FeePlan | None) -> str:
-    """The headline if the plan's gain is too uncertain, though that `with_free_mean` may not be."""
-    if with_free_mean is not None:
-        return (
-            "This data cannot say whether moving fees between periods would pay, but "
-            f"{_better_level(with_free_mean)}."
-        )
-    if not plan.response_is_signed:
-        return CANNOT_SAY
-    return "This data cannot say whether other fees would earn more. Do not change fees on it."
-
-
-def changes_level(plan: FeePlan) -> bool:
-    """Whether the plan's point is a higher or a lower mean fee."""
-    return _level_change(plan) != 0 and not only_steadies(plan)
-
-
-def on_level(plan: FeePlan) -> str:
+def on_free_mean(plan: FeePlan) -> str:
     """What a plan with a free mean would earn, for a user who held the mean."""
     before, after = (number(fees.mean(), 3) for fees in (plan.observed_fees, plan.fees))
     return (
@@ -149,33 +78,16 @@ def trial_step(panel: MarketPanel) -> float:
     return float(f"{0.1 * (np.abs(panel.fees).mean() or 1.0):.1g}")
 
 
-def order_effect(fit: Any, panel: MarketPanel, level: float) -> tuple[str, float, float, float]:
-    """A round rise in the fee, and the share of orders that it adds, with the interval."""
+def on_response(slope: float, interval: Interval, panel: MarketPanel, level: float) -> str:
+    """What a round rise in the fee does to orders, for this semi-elasticity."""
     step = trial_step(panel)
-    logs = np.multiply(step, [fit.semi_elasticity, *fit.conf_int(level)])
-    change, low, high = np.expm1(np.minimum(logs, 700)).tolist()
-    return number(step), change, low, high
-
-
-def on_response(model: Model, level: float) -> Iterator[str]:
-    """How orders answer the fee."""
-    fit = model.fit
-    if model.kind == "linear":
-        if fit.elasticity_problem is None:
-            yield f"A price 1% higher changes demand by about {number(fit.elasticity, 2)}%."
-        if effect := fit.fee_effect:
-            yield (
-                f"Each extra unit of fee costs about {number(effect.drop, 2)} units of quantity "
-                "a period, if that is the same in busy and quiet ones."
-            )
-    elif model.kind != "deep":
-        step, change, low, high = order_effect(fit, model.panel, level)
-        barely = "Orders barely respond. " * (max(-low, high) < _BARELY)
-        digits = 2 if barely else 1
-        yield (
-            f"{barely}A fee higher by {step} changes orders by {change:+.{digits}%} "
-            f"({100 * level:g}% interval {low:+.{digits}%} to {high:+.{digits}%})."
-        )
+    change, low, high = np.expm1(np.minimum(np.multiply(step, [slope, *interval]), 700))
+    barely = "Orders barely respond. " * bool(max(-low, high) < _BARELY)
+    digits = 2 if barely else 1
+    return (
+        f"{barely}A fee higher by {number(step)} changes orders by {change:+.{digits}%} "
+        f"({100 * level:g}% interval {low:+.{digits}%} to {high:+.{digits}%})."
+    )
 
 
 def on_elasticity(plan: FeePlan) -> str:
@@ -187,16 +99,6 @@ def on_elasticity(plan: FeePlan) -> str:
     )
 
 
-def on_history(model: Model) -> Iterator[str]:
-    """That the fee's history is one of lasting changes, if it was treated so."""
-    if model.kind == "change" and model.fit is not None:
-        how = "against other markets" if model.fit.has_comparison else "with no comparison"
-        yield (
-            f"{model.fit.history.description} So the estimate is from before and after those "
-            f"lasting changes, {how} (FeeChange)."
-        )
-
-
 def on_plan(plan: FeePlan) -> Iterator[str]:
     """What the plan would have earned, and what that leaves out."""
     if not plan.changes_fees:
@@ -205,23 +107,31 @@ def on_plan(plan: FeePlan) -> Iterator[str]:
     periods = counted(int(plan.panel.periods.max()) + 1, "period")
     scope = f"the last {periods if plan.panel.time else counted(len(plan.panel), 'row')}"
     yield (
-        f"In {scope}, the plan would have changed {revenue_name(plan)} by {revenue_change(plan)} "
-        f"and orders by {order_change(plan)}. The fee on the average order goes from {before} to "
-        f"{after}."
+        f"Tried on {scope}, the plan would have changed {revenue_name(plan)} "
+        f"by {revenue_change(plan)} and orders by {order_change(plan)}. The fee on the average "
+        f"order goes from {before} to {after}."
     )
 
 
-def on_gain(plan: FeePlan) -> Iterator[str]:
-    """How much of a recommended plan's gain is its own, and what could cancel it."""
-    if (flat := plan.over_flat_fee) and np.ptp(plan.fees) > 0 and not only_steadies(plan):
-        gain, low, high = (of_revenue(plan, x, "+") for x in (flat.gain, flat.low, flat.high))
-        simpler = " A flat fee may do as well." * (flat.low <= 0)
-        if flat.high < 0:
-            simpler = " That fee would earn more, but is beyond your limits or the fees tried."
+def on_simplicity(simple: SimpleSchedule) -> Iterator[str]:
+    """What a schedule with a fee for every period and market would add to the simple one."""
+    full, count = simple.full, len(np.unique(simple.full.fees))
+    if simple.plan is full:
+        return
+    if not simple.is_simple:
+        yield "No schedule by market or time of day keeps the gain, so fees differ by period."
+    if simple.cost.gain > _UNSEEN * abs(full.observed_revenue):
+        gain, low, high = (of_revenue(full, amount, "+") for amount in simple.cost)
         yield (
-            f"Against a flat fee of {number(flat.fee, 3)} in every period and market, the gain is "
-            f"{gain} ({low} to {high}).{simpler}"
+            f"The full schedule, with {counted(count, 'different fee')}, would add {gain} to "
+            f"revenue ({low} to {high}). That is what keeping it simple costs."
         )
+    elif simple.is_simple:
+        yield "A more detailed schedule would add next to nothing."
+
+
+def on_lost_orders(plan: FeePlan) -> Iterator[str]:
+    """What could cancel a recommended plan's gain."""
     if (value := plan.break_even_order_value) is not None and plan.order_interval(
         plan.level
     ).high < 0:
@@ -290,15 +200,3 @@ def on_pilot(pilot: Pilot | None) -> str:
         subsidy = ", though it takes the fee below zero" * bool(0 <= pilot.panel.fees.mean() < band)
         remedy = f"A wider band of ±{number(band)} would do{subsidy}: try --pilot-band {band:g}."
     return f"A pilot of ±{number(pilot.band)} is not practical: it would take {length}. {remedy}"
-
-
-def assumption(model: Model, *, randomised: bool) -> str:
-    """What must hold for the answer to be right."""
-    if model.kind == "change":
-        return str(model.fit.assumption)
-    if randomised:
-        return (
-            "The fees were random, so they did not follow demand. What remains to assume is that "
-            "buyers will go on as they did in the pilot."
-        )
-    return "All of this assumes that fees did not follow demand that the controls miss."

@@ -16,16 +16,17 @@ from fee_econ.errors import FeeEconError, SettingError, flag_name
 _EXAMPLE = """example:
   fee-econ data sample simulated_orders.csv
   fee-econ analyze simulated_orders.csv --time ordered_at --price total --fee service_fee \\
-      --every 1h --features hour rain --report report.html --schedule next_week.csv
+      --every 1h --features hour rain --report report.html --simple-schedule next_week.csv
 
 Most analyses need only the flags that --help lists. --help-all has the rest."""
 _OUTPUTS = {
     "report": ("HTML", "write a self-contained page"),
-    "schedule": ("CSV|XLSX", "export the fees to post next week"),
+    "simple_schedule": ("CSV|XLSX", "export the few round fees to post next week"),
+    "schedule": ("CSV|XLSX", "export the full schedule, with the best fee for each period"),
     "plan": ("CSV|XLSX", "export the plan for the held-out periods, beside what happened"),
     "pilot": ("CSV|XLSX", "export the pilot's schedule, if one is needed"),
 }
-_COMMON = ("--help", "--help-all", "--json", "--report", "--simple-schedule", "--schedule")
+_COMMON = ("--help", "--help-all", "--json", "--report", "--simple-schedule")
 _COUNTS = ("quantity", "every")
 
 
@@ -173,7 +174,7 @@ def _write(analysis: Any, arguments: argparse.Namespace) -> None:
 
         write_report(analysis, arguments.report)
         tell(f"Wrote {arguments.report}")
-    for name in ("schedule",):
+    for name in ("simple_schedule", "schedule"):
         if (path := getattr(arguments, name)) and getattr(analysis, name) is None:
             tell(f"There are no fees to recommend for next week, so {path} is not written.")
         elif path:

@@ -119,10 +119,15 @@ class Evidence:
     def _slope_margins(self) -> ErrorMargins:
         return self.margins(self._slope)
 
+    @cached_property
+    def semi_elasticity(self) -> float:
+        """The change in log orders when every fee rises by one unit."""
+        return self._slope(self.curves).item()
+
     def semi_elasticity_interval(self, level: float) -> Interval:
-        """An interval for the change in log orders when every fee rises by one unit."""
-        estimate, (down, up) = self._slope(self.curves), self._slope_margins(level)
-        return Interval((estimate - down).item(), (estimate + up).item())
+        """An interval for `semi_elasticity`."""
+        estimate, (down, up) = self.semi_elasticity, self._slope_margins(level)
+        return Interval(estimate - down.item(), estimate + up.item())
 
 
 class ParameterEvidence(Evidence):

@@ -34,7 +34,7 @@ from fee_econ.pricing.row_settings import RowSetting, row_numbers
 from fee_econ.pricing.scoring import Scorer
 from fee_econ.pricing.solver import FeeSolution, solve
 from fee_econ.pricing.supply import SupplyCurve, clearing
-from fee_econ.protocols import Demand, Fit, OrderResponse
+from fee_econ.protocols import Demand, Fit, OrderResponse, Response, require_members
 
 _LARGE_GAP = 0.01
 
@@ -188,13 +188,13 @@ def _demand(fit: object) -> Demand | None:
     return fit if isinstance(fit, Demand) and getattr(fit, "identifies_demand", True) else None
 
 
-def weigh_evidence(fit: object, panel: MarketPanel, supply: SupplyCurve | None) -> Evidence:
+def weigh_evidence(fit: Fit, panel: MarketPanel, supply: SupplyCurve | None) -> Evidence:
     """What `fit` knows of the rows of `panel`."""
-    if not isinstance(fit, Fit):
-        raise SettingError(
-            f"fit must be the result of an estimator's fit(panel); got {type(fit).__name__}."
-        )
+    require_members(fit, "fit must be the result of an estimator's fit(panel), and this", Fit)
     response = fit.fee_response(panel) if supply is None else clearing(_demand(fit), panel, supply)
+    require_members(
+        response, f"The result of {type(fit).__name__}.fee_response", OrderResponse, Response
+    )
     if isinstance(response, OrderResponse):
         return DrawnEvidence(panel, response)
     return ParameterEvidence(panel, response, _demand(fit))
@@ -269,7 +269,9 @@ def gain_by_band(
     """
     settings = {"min_fee": np.minimum(panel.fees, 0.0)} | settings
     plans = {band: optimize_fees(fit, panel, max_change=band, **settings) for band in bands}
-    return pd.DataFrame(
+    table = pd.DataFrame(
         [(band, plan.gain, *plan.revenue_interval(plan.level)) for band, plan in plans.items()],
         columns=["band", "gain", "gain_low", "gain_high"],
     )
+    table.attrs["simulated"] = panel.simulated
+    return table

@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
-from scipy import stats
 
 from fee_econ.errors import require_count
 from fee_econ.estimators.response import FeeResponseFit
+from fee_econ.inference.reference import normal_quantile
+from fee_econ.panel import MarketPanel
+from fee_econ.pricing.optimize import weigh_evidence
+from fee_econ.protocols import Fit, OrderCurves
 from fee_econ.report.style import BLACK, BLUE, GREY, ORANGE, STYLE, axes_or_new, literal, mark_data
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -30,7 +34,7 @@ def _draw_curve(ax: Axes, curve: pd.DataFrame, seen: pd.DataFrame, level: float)
     band = f"{100 * level:g}% band"
     ax.fill_between(curve.fee, curve.low, curve.high, color=BLUE, alpha=0.2, lw=0, label=band)
     ax.plot(curve.fee, curve.orders, color=BLUE, lw=1.8, label="Fitted")
-    margin = stats.norm.isf((1 - level) / 2) * seen.std_error
+    margin = normal_quantile(level) * seen.std_error
     style = {"color": ORANGE, "ms": 4, "elinewidth": 0.8, "label": "Observed, net of controls"}
     ax.errorbar(seen.fee, seen.orders, margin, fmt="o", **style)  # type: ignore[arg-type]
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -76,6 +80,27 @@ def plot_response(
         )
         legend.get_title().set(color=GREY, fontsize=8)
     return figure
+
+
+def plot_order_curve(
+    fit: Fit, panel: MarketPanel, ax: Axes | None = None, *, level: float = 0.95
+) -> Axes:
+    """For any fit, the orders to expect in a panel's rows if they all had the same fee."""
+    evidence, ax = weigh_evidence(fit, panel, None), axes_or_new(ax)
+    fees = np.linspace(panel.fees.min(), panel.fees.max(), 9)
+
+    def relative_orders(curves: OrderCurves) -> np.ndarray:
+        totals = [curves.orders(np.full(len(panel), fee)).sum() for fee in fees]
+        return np.divide(totals, curves.orders(panel.fees).sum())
+
+    orders, (down, up) = relative_orders(evidence.curves), evidence.margins(relative_orders)(level)
+    label = f"{100 * level:g}% interval"
+    ax.fill_between(fees, orders - down, orders + up, color=BLUE, alpha=0.2, lw=0, label=label)
+    ax.plot(fees, orders, color=BLUE, lw=1.8, label="Fitted")
+    ax.set(xlabel="Posted fee", ylabel="Orders, as a share of the usual")
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.legend()
+    return mark_data(ax, fit.simulated or panel.simulated)
 
 
 def plot_sensitivity_by(

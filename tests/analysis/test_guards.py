@@ -5,14 +5,12 @@ import pandas as pd
 import pytest
 
 import fee_econ as fe
-from fee_econ.analysis import guards
 from fee_econ.data import simulate_world
-from fee_econ.inference.covariance import Covariance
 
 
-def doubts(panel, cov="hac"):
-    history = guards.PastFees(panel, Covariance.for_panel(panel, cov))
-    return list(guards.response_doubts(fe.FeeResponse().fit(panel), history, posted=True))
+def failed(panel):
+    checks = fe.analyze(panel, cov="hac", response="curve").checks
+    return list(checks.index[~checks["passed"]].drop("precision", errors="ignore"))
 
 
 def held_for_a_day(seed):
@@ -35,12 +33,12 @@ def random_around_a_rising_fee(seed):
 @pytest.mark.parametrize("name", ["surge", "surge_mild"])
 def test_surge_pricing_is_stopped(name):
     for seed in range(3):
-        assert guards.FOLLOWS_DEMAND in doubts(simulate_world(name, seed).panel())
+        assert "later_fees" in failed(simulate_world(name, seed).panel())
 
 
 @pytest.mark.parametrize("make", [held_for_a_day, balanced_each_day, random_around_a_rising_fee])
 def test_random_fees_pass(make):
-    assert [doubts(make(seed).panel()) for seed in range(3)] == [[], [], []]
+    assert [failed(make(seed).panel()) for seed in range(3)] == [[], [], []]
 
 
 def test_a_fee_set_from_yesterdays_orders_is_stopped():
@@ -51,7 +49,7 @@ def test_a_fee_set_from_yesterdays_orders_is_stopped():
         orders.append(rng.poisson(500 * np.exp(demand - 0.1 * (fees[-1] - 3))))
         fees.append(round(3 + 2 * np.log(orders[-1] / 500) + rng.normal(0, 0.2), 2))
     frame = pd.DataFrame({"day": days, "q": orders, "a": fees[:-1]}).eval("p = 20 + a")
-    assert guards.FOLLOWS_DEMAND in doubts(fe.MarketPanel(frame, "p", "q", "a", time="day"))
+    assert "later_fees" in failed(fe.MarketPanel(frame, "p", "q", "a", time="day"))
 
 
 def test_a_fee_that_varied_in_two_clusters_is_stopped():

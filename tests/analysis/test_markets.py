@@ -59,7 +59,7 @@ def test_a_calendar_brings_its_markets_and_its_empty_hours():
 def test_fees_that_are_already_right_are_kept():
     panel = simulate_world("switchback_tuned", days=28).panel()
     steadied = fe.analyze(panel, free_mean=True)
-    assert steadied.conclusion[0].startswith("Holding the fee steady")
+    assert "in every period. Holding the fee steady" in steadied.conclusion[0]
     assert np.allclose(steadied.schedule["posted"], 3, atol=0.4)
     # Once the experiment has ended at the best fee, there is nothing left to gain.
     world = simulate_world("switchback_tuned", days=35)
@@ -71,8 +71,10 @@ def test_fees_that_are_already_right_are_kept():
 def test_a_commission_reverses_the_advice_and_a_limit_on_lost_orders_holds():
     panel = simulate_world("switchback", days=28).panel()
     raised, lowered = (fe.analyze(panel, free_mean=True, commission=c) for c in (0, 0.6))
-    assert raised.conclusion[0].startswith("Raising") and "fewer orders" in raised.conclusion[0]
-    assert lowered.conclusion[0].startswith("Lowering") and "more orders" in lowered.conclusion[0]
+    assert raised.conclusion[0].startswith("Charge 4.00, up from 3.0")
+    assert "fees alone" in raised.conclusion[0] and "fewer orders" in raised.conclusion[0]
+    assert lowered.conclusion[0].startswith("Charge 2.00, down from 3.0")
+    assert "with commission" in lowered.conclusion[0] and "more orders" in lowered.conclusion[0]
     limited = fe.analyze(panel, free_mean=True, max_order_loss=0.03)
     assert limited.plan_ahead.order_change == pytest.approx(-0.03, abs=0.003)
     assert fe.analyze(panel, free_mean=True, extrapolate=0.5).plan.fees.max() == pytest.approx(4.5)

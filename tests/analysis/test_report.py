@@ -74,3 +74,11 @@ def test_the_slider_moves_along_the_frontier(analysis, report):
         assert shown() == pytest.approx(fees_of(most_orders, HOSTILE))
         assert trouble == [] and tab.title() != "run"
         browser.close()
+
+
+def test_the_simple_schedule_and_the_checks_are_tables(analysis, report):
+    page = report.read_text(encoding="utf-8")
+    assert page.index('id="simple"') < page.index('id="schedule"') < page.index('id="checks"')
+    shown = page[page.index('id="simple"') : page.index('id="schedule"')]
+    assert all(f"<td>{fee:.2f}</td>" in shown for fee in analysis.simple_schedule["posted"])
+    assert page.count("<td>passed</td>") == len(analysis.checks)

@@ -162,8 +162,17 @@ def test_importing_and_help_load_nothing_heavy():
 def test_a_file_alone_gets_its_columns_and_a_command_that_works(run):
     text = run("analyze simulated_orders.csv")
     command = re.search(r"^  fee-econ (analyze .*)$", text, re.MULTILINE)[1]
-    assert "service_fee" in text and run(f"{command} --schedule next.csv").startswith("Reallocat")
+    assert "service_fee" in text and run(f"{command} --schedule next.csv").startswith("Charge")
     assert pd.read_csv("next.csv")["ordered_at"].nunique() == 168
+
+
+def test_the_simple_schedule_is_exported_as_the_headline_gives_it(run):
+    roles = "--time ordered_at --price total --fee service_fee --every 1h --free-mean"
+    text = run(f"analyze simulated_orders.csv {roles} --simple-schedule few.csv --schedule all.csv")
+    few, full = pd.read_csv("few.csv"), pd.read_csv("all.csv")
+    assert list(few) == list(full) and few["ordered_at"].equals(full["ordered_at"])
+    assert few["posted_fee"].nunique() <= 3 < full["posted_fee"].nunique()
+    assert all(f"{fee:.2f}" in text.splitlines()[0] for fee in few["posted_fee"])
 
 
 @pytest.mark.parametrize(

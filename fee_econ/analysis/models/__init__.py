@@ -1,0 +1,1 @@
+"""The models that a decision can rest on. `base` has their one interface, and `choice` picks."""

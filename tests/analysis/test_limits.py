@@ -1,0 +1,249 @@
+"""Each threshold that can change a verdict, tried on either side of where it stands."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+import fee_econ as fe
+from fee_econ import limits
+from fee_econ.analysis import guards, pilots
+from fee_econ.analysis.econometrics import Econometrics
+from fee_econ.data.simulated.fee_changes import simulate_fee_changes
+from fee_econ.estimators.response import constant_response
+from fee_econ.experiments.pilots.record import PilotRecord
+from fee_econ.inference.covariance import Covariance
+from fee_econ.pricing.decision import decide
+from fee_econ.pricing.simple import simplify
+from fee_econ.units import why_no_amount
+
+CASES = {}
+
+
+def limit(name, inside, outside):
+    """Register a function that is true of the figure `inside` the limit, and false `outside`."""
+
+    def register(case):
+        CASES[name] = case, inside, outside
+        return case
+
+    return register
+
+
+def shop(fees, slope=-0.1, noise=True, **roles):
+    fees, rng = np.asarray(fees, float), np.random.default_rng(0)
+    expected = 200 * np.exp(slope * (fees - 3))
+    frame = pd.DataFrame({"t": np.arange(len(fees)), "a": fees, "p": 20 + fees})
+    frame["q"] = rng.poisson(expected) if noise else expected
+    return fe.MarketPanel(frame, "p", "q", "a", time="t", **roles)
+
+
+RANDOM_FEES = np.random.default_rng(1).choice([2.0, 3, 4], 60)
+
+
+@dataclass(frozen=True)
+class Stated:
+    """An estimator that finds what it is told to, and is its own fit."""
+
+    semi_elasticity: float = -0.1
+    std_error: float = 0.01
+    earlier_ratio: float = 1.0
+    panel: fe.MarketPanel | None = None
+    simulated = True
+
+    def fit(self, panel):
+        ratio = self.earlier_ratio if len(panel) < len(RANDOM_FEES) else 1
+        return replace(self, panel=panel, std_error=self.std_error * ratio)
+
+    def fee_response(self, rows):
+        return constant_response(self.panel, rows, self.semi_elasticity, self.std_error)
+
+    def conf_int(self, level):
+        return norm.interval(level, self.semi_elasticity, self.std_error)
+
+
+def checks_of_fees(panel, cov="robust", posted=True):
+    curves = Stated().fit(panel).fee_response(panel)
+    past = guards.PastFees(panel, Covariance.for_panel(panel, cov))
+    return {check.name: check for check in past.checks(curves, posted=posted)}
+
+
+@limit("WORTHWHILE", 0.048, 0.052)
+def gain_is_ruled_out(highest, patch):
+    return decide(-0.01, highest, 0.01) == "keep"
+
+
+@limit("TRIAL_CHANGE", 0.48, 0.52)
+def elasticity_is_known(margin, patch):
+    return decide(-0.001, 0.001, margin) == "keep"
+
+
+@limit("MOST_ERROR_RATIO", 1.9, 2.1)
+def earlier_periods_train(ratio, patch):
+    analysis = fe.analyze(shop(RANDOM_FEES), response=Stated(earlier_ratio=ratio))
+    return not any("also trained it" in note for note in analysis.caveats)
+
+
+class TwoMarkets:
+    """A plan whose best flat fee gives up a chosen amount, and whose gain is another."""
+
+    @staticmethod
+    @cache
+    def plan():
+        panel = fe.data.simulate_world("switchback", cities=2, days=7).panel()
+        margins = np.where(panel.markets == 0, 0.0, 6.0)
+        fit = Stated(-0.15).fit(panel)
+        return fe.optimize_fees(fit, panel, free_mean=True, margin=margins, round_to=0.01)
+
+    @classmethod
+    def is_flat(cls, patch, *, of_gain=None, of_revenue=None, sure=True):
+        plan = cls.plan()
+        cost = plan.over_flat_fee.gain
+        patch.setattr(fe.FeePlan, "gain", cost / (of_gain or 1))
+        patch.setattr(type(plan._scorer), "turnover", cost / (of_revenue or 1))
+        patch.setattr(fe.FeePlan, "gain_over", lambda *_: SimpleNamespace(low=1 if sure else -1))
+        return np.ptp(simplify(plan).plan.fees) == 0
+
+
+@limit("SIMPLE_COST", 0.067, 0.073)
+def cost_is_small(share, patch):
+    return TwoMarkets.is_flat(patch, of_gain=share)
+
+
+@limit("UNSURE_SIMPLE_COST", 0.095, 0.105)
+def unsure_cost_is_small(share, patch):
+    return TwoMarkets.is_flat(patch, of_gain=share, sure=False)
+
+
+@limit("NEGLIGIBLE_COST", 0.0019, 0.0021)
+def cost_is_negligible(share, patch):
+    return TwoMarkets.is_flat(patch, of_revenue=share)
+
+
+@limit("UNSURE_NEGLIGIBLE_COST", 0.0048, 0.0052)
+def unsure_cost_is_negligible(share, patch):
+    return TwoMarkets.is_flat(patch, of_revenue=share, sure=False)
+
+
+@limit("SERIOUS_SHARE", 19, 21)
+def cancellations_in_a_thousand_pass(count, patch):
+    times = pd.date_range("2030-01-01", periods=1000, freq="6min")
+    log = pd.DataFrame({"at": times, "fee": 2.0 + times.hour % 2, "total": 20.0})
+    log["status"] = np.where(np.arange(1000) % 47 == 0, "cancelled", "delivered")
+    log.loc[log.index[log["status"] == "cancelled"][count:], "status"] = "delivered"
+    data = fe.read_market(log, time="at", price="total", fee="fee", every="1h")
+    return not any(notice.serious for notice in data.notices)
+
+
+@limit("MOST_NEGATIVE", 9, 11)
+def negative_prices_in_two_hundred_pass(count, patch):
+    panel = shop(np.resize([2.0, 3], 200))
+    panel = panel.replace(panel.frame.assign(p=np.where(np.arange(200) < count, -1.0, 20)))
+    return why_no_amount(panel, "p") is None
+
+
+def lengths(count):
+    """Six or four stretches, with the last so much shorter that they count as about `count`."""
+    whole = int(count)
+    shares = np.linspace(0, 1, 101)
+    effective = (whole + shares) ** 2 / (whole + shares**2)
+    return [100] * whole + [round(100 * shares[np.abs(effective - count).argmin()])]
+
+
+@limit("FEWEST_STRETCHES", 6.4, 5.6)
+def stretches_suffice(count, patch):
+    sizes = lengths(count)
+    check = checks_of_fees(shop(np.resize([2.0, 4], len(sizes)).repeat(sizes)))["stretches"]
+    assert check.figure == pytest.approx(count, abs=0.3)
+    return check.passed
+
+
+@limit("FEWEST_CLUSTERS", 4.3, 3.7)
+def clusters_suffice(count, patch):
+    sizes = lengths(count)
+    panel = shop(np.resize([2.0, 4], sum(sizes)))
+    shops = np.arange(len(sizes)).repeat(sizes)
+    panel = panel.replace(panel.frame.assign(shop=shops), cluster="shop")
+    return checks_of_fees(panel, "cluster")["clusters"].passed
+
+
+@limit("LATER_FEES_SIZE", 0.0085, 0.0075)
+def later_fees_pass(p_value, patch):
+    patch.setattr(guards.PastFees, "following_p_value", lambda *_: p_value)
+    return checks_of_fees(shop(RANDOM_FEES))["later_fees"].passed
+
+
+@limit("PLACEBO_SIZE", 0.011, 0.009)
+def placebos_pass(p_value, patch):
+    patch.setattr(Econometrics, "placebos", pd.DataFrame({"adjusted_p": [p_value]}))
+    checks = fe.analyze(fe.simulate_market(300), response="linear").checks
+    return checks.loc["later_fees", "passed"]
+
+
+@limit("RISING_LEVEL", 2.7, 2.9)
+def rise_in_standard_errors_passes(z, patch):
+    return fe.analyze(shop(RANDOM_FEES), response=Stated(z / 100)).checks.loc["direction", "passed"]
+
+
+@limit("MOST_PASS_THROUGH", 1.9, 2.1)
+def pass_through_passes(slope, patch):
+    panel = shop(RANDOM_FEES)
+    panel = panel.replace(panel.frame.assign(p=20 + slope * panel.fees))
+    return checks_of_fees(panel, posted=False)["pass_through"].passed
+
+
+@limit("FEWEST_SPARE_ROWS", 11, 10)
+def rows_with_one_control_are_tested(count, patch):
+    return "later_fees" in checks_of_fees(shop(RANDOM_FEES[:count]))
+
+
+@cache
+def change_fit():
+    return fe.FeeChange().fit(simulate_fee_changes(8, 4, 0).panel)
+
+
+@limit("EARLIER_PERIODS_SIZE", 0.055, 0.045)
+def earlier_periods_pass(p_value, patch):
+    patch.setattr(fe.FeeChangeFit, "pre_trend_test", SimpleNamespace(p_value=p_value))
+    return change_fit().is_credible
+
+
+@limit("PILOT_FINISHED", 0.985, 0.975)
+def pilot_is_over(progress, patch):
+    return not pilots.is_running(SimpleNamespace(progress=progress))
+
+
+def complies(charged, with_posted_fee=True):
+    change = np.resize([-1.0, 1], 1000)
+    schedule = pd.DataFrame({"period": range(1000), "block": range(1000), "perturbation": change})
+    schedule = schedule.assign(posted_fee=3 + change) if with_posted_fee else schedule
+    return PilotRecord(shop(charged(change), noise=False), schedule).compliance()
+
+
+@limit("MOST_WRONG_PERIODS", 9, 11)
+def wrong_periods_in_a_thousand_pass(count, patch):
+    return complies(lambda change: 3 + change + 0.1 * (np.arange(1000) < count)).ok
+
+
+@limit("MOST_SHORTFALL", 0.09, 0.11)
+def shortfall_passes(share, patch):
+    # So wide a tolerance finds no wrong period, and leaves the shortfall to decide.
+    patch.setattr("fee_econ.experiments.pilots.record._SAME_SHARE_OF_BAND", 1)
+    return complies(lambda change: 3 + (1 - share) * change).ok
+
+
+@limit("MOST_SHORTFALL_WITH_WAIVERS", 0.38, 0.42)
+def shortfall_passes_with_no_posted_fee(share, patch):
+    return complies(lambda change: 3 + (1 - share) * change, with_posted_fee=False).ok
+
+
+@pytest.mark.parametrize("name", [name for name in vars(limits) if name.isupper()])
+def test_the_limit_stands_where_it_does(name, monkeypatch):
+    case, inside, outside = CASES[name]
+    with monkeypatch.context() as patch:
+        assert case(inside, patch)
+    assert not case(outside, monkeypatch)
