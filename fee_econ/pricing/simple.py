@@ -144,13 +144,13 @@ def _layouts(problem: Problem, fees: Floats) -> list[pd.DataFrame]:
 
 
 def _rounded(problem: Problem, fees: Floats, steps: Sequence[float]) -> Iterator[Floats]:
-    """`fees` in each of these steps, where they then still meet the plan's constraints."""
+    """`fees` rounded, and rounded down, to each step, if the constraints then still hold."""
     rules, slack = problem.rules, postable_step(problem.current) / 2
     lower, upper = problem.lower[problem.units], problem.upper[problem.units]
     fewest_orders = (1 - (rules.max_order_loss or 0) - 1e-9) * problem.current_orders.sum()
-    for step, rounding in product(steps, (np.round, np.floor)):
+    for step, shift in product(steps, (0.5, 1e-9)):
         least, most = np.ceil(lower / step - 1e-9), np.floor(upper / step + 1e-9)
-        nearest = step * np.clip(rounding(fees / step + 1e-9), least, most)
+        nearest = step * np.clip(np.floor(fees / step + shift), least, most)
         fixed = problem.held | (least > most) | (problem.grid is not None)
         round_fees = np.where(fixed, fees, nearest.round(12))
         orders = problem.curves.orders(round_fees)
