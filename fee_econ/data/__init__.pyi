@@ -26,6 +26,11 @@ from .orders.notices import Notice as Notice
 from .orders.posted import PostedFees as PostedFees
 from .reading.frames import read_table as read_table
 from .reading.options import ReadOptions as ReadOptions
+from .simulated.customer_spec import CustomerSpec as CustomerSpec
+from .simulated.customers import (
+    CustomerMarket as CustomerMarket,
+    simulate_customers as simulate_customers,
+)
 from .simulated.fee_changes import (
     ChangeHistory as ChangeHistory,
     simulate_fee_changes as simulate_fee_changes,
