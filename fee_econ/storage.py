@@ -6,9 +6,11 @@ format version and a SHA-256 of the contents. Opening one runs no code.
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import json
 import os
+import stat
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -23,6 +25,7 @@ from safetensors.numpy import save
 from fee_econ.errors import DataNotFoundError, FeeEconError, StorageError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def _sync_folder(folder: Path) -> None:
@@ -35,17 +38,38 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def _take_over(scratch: Path, old: os.stat_result) -> None:
+    """Give `scratch` the group, owner and mode of the file that it replaces, as far as allowed."""
+    for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(scratch, owner, old.st_gid)
+    with suppress(OSError):
+        scratch.chmod(stat.S_IMODE(old.st_mode))
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path beside `path` that replaces it only if the block succeeds."""
-    target = Path(path).expanduser()
-    scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.part{target.suffix}")
+    """Yield a scratch path that replaces `path` only if the block succeeds.
+
+    A link is followed, and a file that is there already keeps its mode and owner.
+    """
+    named = Path(path).expanduser()
     try:
+        target, old = Path(os.path.realpath(named)), None
+        with suppress(FileNotFoundError):
+            old = named.stat()
+        if old and not stat.S_ISREG(old.st_mode):
+            raise OSError("it is a folder, a pipe or a device")
+        scratch = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}.part{named.suffix}")
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
+            if old:
+                scratch.touch(0o600)  # What is private must not be open while it is written.
             yield scratch
             with scratch.open("rb+") as written:
                 os.fsync(written.fileno())
+            if old:
+                _take_over(scratch, old)
             scratch.replace(target)
             _sync_folder(target.parent)
         finally:
@@ -53,9 +77,8 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     except FeeEconError:
         raise
     except OSError as error:
-        raise StorageError(
-            f"Cannot write {target}: {error.strerror or error}. Choose a file that you may write."
-        ) from error
+        remedy = "Make room" if error.errno in _NO_ROOM else "Choose a file that you may write"
+        raise StorageError(f"Cannot write {named}: {error.strerror or error}. {remedy}.") from error
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -113,8 +136,14 @@ def archive_kind(path: PathLike) -> str | None:
 def load_archive(path: PathLike, kind: str, newest: int) -> Archive:
     """Read what `save_archive` wrote; refuse damage, another kind, or a version past `newest`."""
     source = Path(path).expanduser()
-    if not source.is_file():
-        raise DataNotFoundError(f"There is no saved {kind} at {source}. Check the path.")
+    try:
+        source.open("rb").close()
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+        raise DataNotFoundError(f"There is no saved {kind} at {source}. Check the path.") from None
+    except OSError as error:
+        raise DataNotFoundError(
+            f"Cannot read {source}: {str(error.strerror).lower()}. Check its owner and mode."
+        ) from error
     damaged = f"{source} is damaged or is not a saved {kind}. Restore it from a backup."
     try:
         with safe_open(source, framework="numpy") as stored:

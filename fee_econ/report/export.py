@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -34,7 +35,9 @@ def _write_csv(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
-    with pd.ExcelWriter(path, engine="xlsxwriter") as workbook:
+    # Built in memory, since XlsxWriter hides a full disk in errors of its own.
+    content, options = io.BytesIO(), {"options": {"in_memory": True}}
+    with pd.ExcelWriter(content, engine="xlsxwriter", engine_kwargs=options) as workbook:
         for name, frame in sheets.items():
             if len(frame) > _SHEET_ROWS:
                 raise SettingError(f"{len(frame):,} rows do not fit on a sheet. Write a .csv file.")
@@ -48,6 +51,7 @@ def _write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
                 workbook, sheet_name=name, index=False, freeze_panes=(1, 0)
             )
             sheet.set_column(0, frame.shape[1] - 1, 20)
+    path.write_bytes(content.getbuffer())
 
 
 def write_table(table: pd.DataFrame | Mapping[str, pd.DataFrame], path: PathLike) -> None:
