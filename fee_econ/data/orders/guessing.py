@@ -23,9 +23,11 @@ _WORDS = {
     "period": "year|period|week|day|time|t",
     "order time": "order(ed)?|created|purchased?|placed|pickup|(date)?time(stamp)?",
     "place": PLACES,
-    "no amount": "is|has|id|rate|percent|pct|method|refunded",
+    "no amount": "is|has|id|rate|percent|pct|method|refunded|flag|free|waived|code|type|tier",
 }
 _MAX_TERMS, _MAX_MARKETS = 8, 500
+# A usual value beyond this is an id or a timestamp, in any currency.
+_NO_AMOUNT = 1e9
 
 
 def _named(role: str, names: Iterable[str]) -> list[str]:
@@ -37,29 +39,63 @@ def _named(role: str, names: Iterable[str]) -> list[str]:
     return sorted(found, key=lambda name: not re.fullmatch(_WORDS[role], words(name)))
 
 
+def _varies(column: pd.Series) -> bool:
+    """Whether a column may vary. The first rows of a longer table cannot show that it does not."""
+    return column.nunique() > (len(column) < SAMPLE_ROWS)
+
+
+def _is_filled(column: pd.Series) -> bool:
+    return bool(column.notna().mean() > 0.5)
+
+
+def _plausible(numbers: pd.DataFrame) -> list[str]:
+    """The columns that could be money or counts. Blank or zero throughout is neither."""
+    sizes = numbers.astype(float).abs()
+    return [name for name in numbers if sizes[name].max() > 0 and sizes[name].median() < _NO_AMOUNT]
+
+
+def _likeliest_first(names: Iterable[str], sample: pd.DataFrame) -> list[str]:
+    return sorted(names, key=lambda n: (sample[n].nunique() == 1, not _is_filled(sample[n])))
+
+
+def _sound(names: Iterable[str], sample: pd.DataFrame) -> list[str]:
+    """Those of `names` that are filled in, vary and are not mostly negative."""
+    filled = [name for name in names if _is_filled(sample[name]) and _varies(sample[name])]
+    return _likeliest_first([name for name in filled if sample[name].median() >= 0], sample)
+
+
 def _has_clock(times: pd.Series) -> bool:
     return times.dropna().dt.time.nunique() > 1
 
 
 def _time(sample: pd.DataFrame) -> str | None:
-    by_name = {name.casefold(): name for name in sample}
-    if times := [name for name in sample if sample[name].dtype.kind == "M"]:
-        best = max(times, key=lambda n: (_has_clock(sample[n]), bool(_named("order time", [n]))))
+    times = [name for name in sample if sample[name].dtype.kind == "M"]
+    if usable := [name for name in times if _is_filled(sample[name]) and _varies(sample[name])]:
+        best = max(
+            usable,
+            key=lambda n: (
+                sample[n].nunique() > 1,
+                _has_clock(sample[n]),
+                bool(_named("order time", [n])),
+                round(sample[n].notna().mean(), 1),
+            ),
+        )
         for name in sample.columns.drop(times) if not _has_clock(sample[best]) else ():
             clock = sample[name].dropna().astype(str).str.match(r"\d\d?:\d\d")
             if name.casefold() == "hour" or (len(clock) and clock.all()):
                 return f"{best}+{name}"
         return best
+    by_name = {name.casefold(): name for name in sample if _is_filled(sample[name])}
     for parts in ("year month day", "year month", "year quarter", "year week"):
         if set(parts.split()) <= by_name.keys():
             return "+".join(by_name[part] for part in parts.split())
-    return next(iter(_named("period", sample.select_dtypes("number"))), None)
+    return next(iter(_sound(_named("period", sample.select_dtypes("number")), sample)), None)
 
 
 def _amounts(sample: pd.DataFrame) -> dict[str, str]:
     """Two of the price, the fee and the base. Columns that add up are better proof than names."""
     numbers = sample.select_dtypes("number")
-    names = [name for name in numbers if name not in _named("no amount", numbers)]
+    names = [name for name in _plausible(numbers) if name not in _named("no amount", numbers)]
     fees = (_named("fee", names) or _named("tax", names))[:_MAX_TERMS]
     others = [name for name in names if name not in fees]
     bases, prices = _named("base", others), _named("price", others)
@@ -71,6 +107,13 @@ def _amounts(sample: pd.DataFrame) -> dict[str, str]:
                 charged = numbers.loc[gap.index, list(parts)].sum(axis=1)
                 if ((gap - charged).abs() < 0.015).mean() > 0.9:
                     return {"price": total, "fee": "+".join(parts)}
+    # A fee may be flat, or blank where none was charged, and one product has one base price.
+    fees, bases = _likeliest_first(fees, numbers), _likeliest_first(bases, numbers)
+    totals, bases = _sound(totals, numbers), [name for name in bases if _is_filled(numbers[name])]
+    if wholes := [*totals, *bases]:
+        # A fee above every total is in other units, such as cents, or is a code.
+        most = numbers[wholes].max(axis=1)
+        fees = [name for name in fees if numbers[name].abs().median() <= most.median()]
     if fees:
         # A column such as "paid" may be the fee that was paid, and not the order's total.
         totals.sort(key=lambda name: numbers[name].mean() <= numbers[fees[0]].mean() * 1.05)
@@ -84,8 +127,8 @@ def _filter(sample: pd.DataFrame) -> str:
         counts = sample[name].dropna().astype(str).value_counts().to_dict()
         count, test = failures(name, counts)
         if kind == "key":
-            count, test = len(counts), f"{quoted_column(name)} is blank"
-        tests += [test] if count else []
+            count, test = sum(counts.values()), f"{quoted_column(name)} is blank"
+        tests += [test] if 0 < count < len(sample) else []
     return " and ".join(tests)
 
 
@@ -98,7 +141,7 @@ def _of_a_log(sample: pd.DataFrame, time: str) -> dict[str, Any]:
         hourly = len(first) / first.dt.normalize().nunique() >= 48
     settings: dict[str, Any] = {"every": "1h" if hourly else "1d"}
     ids = id_column(list(sample))
-    if ids and sample[ids].dropna().duplicated().any():
+    if ids and sample[ids].nunique() > 1 and sample[ids].dropna().duplicated().any():
         settings["order_id"] = ids
     if where := _filter(sample):
         settings["where"] = where
@@ -110,7 +153,8 @@ def guess_settings(sample: pd.DataFrame) -> dict[str, Any]:
     time, amounts = _time(sample), _amounts(sample)
     settings: dict[str, Any] = ({"time": time} if time else {}) | amounts
     used = {part for name in settings.values() for part in (name, *name.split("+"))}
-    counts = [n for n in _named("quantity", sample.select_dtypes("number")) if n not in used]
+    counts = _named("quantity", _plausible(sample.select_dtypes("number")))
+    counts = [name for name in _sound(counts, sample) if name not in used]
     dates = [sample[name] for name in used if name in sample and sample[name].dtype.kind == "M"]
     stamped = any(times.dt.minute.nunique() > 4 for times in dates)
     if time and dates and (stamped or id_column(list(sample)) or not counts):
@@ -124,6 +168,6 @@ def guess_settings(sample: pd.DataFrame) -> dict[str, Any]:
         levels = sample[name].dropna()
         coded = levels.dtype.kind == "O" or (levels.dtype.kind in "if" and not (levels % 1).any())
         few = 1 < levels.nunique() <= min(_MAX_MARKETS, len(sample) / 2)
-        if coded and few and name not in used and name not in statuses:
+        if coded and few and _is_filled(sample[name]) and name not in used and name not in statuses:
             return settings | {"by": [name]}
     return settings

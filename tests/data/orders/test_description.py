@@ -68,3 +68,43 @@ def test_options_are_passed_on_and_names_stay_text(write):
     assert "<b>" not in described._repr_html_()
     with pytest.raises(DataError, match="holds no rows"):
         describe_columns(write("a,b\n"))
+
+
+def _shop(**columns):
+    rng = np.random.default_rng(0)
+    times = pd.Timestamp("2031-03-03") + pd.to_timedelta(np.sort(rng.integers(9**6, size=300)), "s")
+    fees = rng.choice([1.0, 2.0, 3.0], 300)
+    sound = {"when": times, "zone_surcharge": fees, "amount": fees + rng.integers(9, 50, 300)}
+    return pd.DataFrame(columns | sound)
+
+
+@pytest.mark.parametrize(
+    "decoy",
+    [
+        {"fee": np.nan},
+        {"fee": 0.0},
+        {"fee": 2.0},
+        {"fee": [1.0, 2.0, *[np.nan] * 298]},
+        {"fee": [100, 200, 300] * 100},
+        {"free_shipping": [0, 1] * 150},
+        {"total": np.nan},
+        {"total": 99.0},
+        {"total": np.arange(300) + 10**12},
+        {"total": -np.arange(300.0)},
+        {"created_at": pd.Timestamp("2031-04-01 06:00")},
+        {"created_at": [*pd.date_range("2031-03-03", periods=9, freq="77min"), *[pd.NaT] * 291]},
+        {"order_id": 0},
+        {"city": ["York", "Hull", *[None] * 298]},
+        {"status": "cancelled"},
+    ],
+)
+def test_a_blank_constant_or_absurd_column_changes_no_proposal(decoy):
+    expected = describe_columns(_shop()).settings
+    assert (expected["time"], expected["fee"]) == ("when", "zone_surcharge")
+    assert describe_columns(_shop(**decoy)).settings == expected
+
+
+def test_a_flat_fee_is_proposed_before_a_blank_one_and_a_blank_one_never():
+    flat = _shop(app_fee=np.nan).assign(zone_surcharge=2.0)
+    assert describe_columns(flat).settings["fee"] == "zone_surcharge"
+    assert describe_columns(flat.drop(columns="zone_surcharge")).missing == ("fee",)
