@@ -16,13 +16,15 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import pyarrow as pa
 
 from fee_econ.data.reading.folders import PACKED, TABLES, files_under, is_clutter
 from fee_econ.errors import DataError, DataNotFoundError, FeeEconError, suggest
 from fee_econ.storage import PathLike
+
+Walk: TypeAlias = Callable[[Path, tuple[str, ...]], list[Path]]
 
 MAX_UNPACKED_BYTES = 100 * 10**9
 MAX_IN_MEMORY_BYTES = 4 * 10**9
@@ -202,13 +204,13 @@ def _contents(blob: Blob, suffixes: tuple[str, ...], depth: int = 0) -> list[Blo
     return found
 
 
-def _paths(source: PathLike, suffixes: tuple[str, ...]) -> tuple[list[Path], Path]:
+def _paths(source: PathLike, suffixes: tuple[str, ...], walk: Walk) -> tuple[list[Path], Path]:
     """The files that `source` stands for, and the folder that their names are given from."""
     if "://" in str(source):
         raise DataNotFoundError(f"{source} is an address. Download the file and pass its path.")
     path = Path(source).expanduser()
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where permission is lacking)
-        return files_under(path, (*suffixes, *PACKED)), path
+        return walk(path, (*suffixes, *PACKED)), path
     if os.path.isfile(path):  # noqa: PTH113
         return [path], path.parent
     if os.path.exists(path):  # noqa: PTH110
@@ -223,18 +225,20 @@ def _paths(source: PathLike, suffixes: tuple[str, ...]) -> tuple[list[Path], Pat
         file
         for match in matches
         if not is_clutter((*(set(match.parts) - set(path.parts)), match.name))
-        for file in (files_under(match, (*suffixes, *PACKED)) if match.is_dir() else [match])
+        for file in (walk(match, (*suffixes, *PACKED)) if match.is_dir() else [match])
     ]
     return list(dict.fromkeys(files)), Path(os.path.commonpath([m.parent for m in matches]))
 
 
-def unpack(source: PathLike, suffixes: tuple[str, ...] = TABLES) -> list[Blob]:
+def unpack(
+    source: PathLike, suffixes: tuple[str, ...] = TABLES, walk: Walk = files_under
+) -> list[Blob]:
     """The plain files that a path, glob, folder or archive holds. Contents decide, not names."""
-    paths, root = _paths(source, suffixes)
+    paths, root = _paths(source, suffixes, walk)
     blobs = []
     for path in paths:
         size = path.stat().st_size if path.exists() else 0
-        name = path.relative_to(root).as_posix()
+        name = path.relative_to(root).as_posix() if path.is_relative_to(root) else path.name
         blobs += _contents(Blob(name, size, partial(_on_disk, path), path), suffixes)
     if not blobs:
         raise DataNotFoundError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from pathlib import Path
 
 from fee_econ.errors import DataNotFoundError
@@ -15,7 +16,9 @@ TABLES = (*TEXT, *WORKBOOKS, ".parquet", ".pq", ".dta")
 
 def is_clutter(parts: tuple[str, ...]) -> bool:
     """Whether a relative path is hidden, a lock file, a job's marker or a read-me."""
-    hidden = any(part.startswith((".", "~$", "_")) for part in parts)
+    # A folder such as _day=1 is a partition.
+    own = [*(part for part in parts[:-1] if not re.match("_.*=", part)), parts[-1]]
+    hidden = any(part.startswith((".", "~$", "_")) for part in own)
     return hidden or parts[-1].casefold().startswith(("readme", "license", "licence"))
 
 

@@ -15,8 +15,8 @@ import pyarrow as pa
 from fee_econ.data.reading.cells import from_arrow, from_pandas
 from fee_econ.data.reading.chunks import Notes
 from fee_econ.data.reading.delimited import DelimitedTable
-from fee_econ.data.reading.files import Blob, reading_as, unpack
-from fee_econ.data.reading.lakes import without_replaced
+from fee_econ.data.reading.files import Blob, reading_as
+from fee_econ.data.reading.lakes import Lakes
 from fee_econ.data.reading.layout import RowBlock, Table
 from fee_econ.data.reading.options import ReadOptions
 from fee_econ.data.reading.parquet import ParquetSource
@@ -161,17 +161,21 @@ class Partitioned(Table):
             yield RowBlock(columns, grid.rows)
 
 
-def _with_partitions(table: Table, blob: Blob) -> Table:
+def _with_partitions(table: Table, blob: Blob, logged: dict[str, str]) -> Table:
     folders = [part.split("=", 1) for part in PurePosixPath(blob.name).parent.parts if "=" in part]
     constants = {
         key: "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
         for key, value in folders
-        if key not in table.header
+    }
+    constants = {
+        key: value for key, value in (constants | logged).items() if key not in table.header
     }
     return Partitioned(table, constants) if constants and table.header else table
 
 
-def _in_file(blob: Blob, wanted: Sequence[str], options: ReadOptions, notes: Notes) -> list[Table]:
+def _in_file(
+    blob: Blob, logged: dict[str, str], wanted: Sequence[str], options: ReadOptions, notes: Notes
+) -> list[Table]:
     head = blob.head(16)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return open_sheets(blob, wanted, options, notes)
@@ -186,7 +190,7 @@ def _in_file(blob: Blob, wanted: Sequence[str], options: ReadOptions, notes: Not
         table = StataTable(blob, notes)
     else:
         table = DelimitedTable(blob, wanted, options, notes)
-    return [_with_partitions(table, blob)]
+    return [_with_partitions(table, blob, logged)]
 
 
 def library_of(source: object) -> str:
@@ -217,8 +221,9 @@ def open_tables(
             "The data must be a path, a glob, a folder, a list of those, a pandas, Polars or Dask "
             f"frame, or an Arrow table or reader; got {type(source).__name__}."
         )
-    blobs = [blob for path in dict.fromkeys(paths) for blob in unpack(path)]
-    # One file, named alone, is what was asked for whatever lies around it.
-    if len(blobs) > 1 or not os.path.isfile(paths[0]):  # noqa: PTH113
-        blobs = without_replaced(blobs, notes)
-    return [table for blob in blobs for table in _in_file(blob, wanted, options, notes)]
+    lakes = Lakes()
+    return [
+        table
+        for blob in lakes.blobs(paths, notes)
+        for table in _in_file(blob, lakes.constants.get(blob.path, {}), wanted, options, notes)
+    ]

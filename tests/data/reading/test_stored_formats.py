@@ -62,6 +62,40 @@ def test_a_delta_table_gives_its_current_rows_however_it_is_named(delta):
         fe.read_table(files[:2])
 
 
+@pytest.mark.parametrize("spelled", ["path", "uri", "relative"])
+def test_a_delta_table_is_its_log_wherever_the_files_lie(tmp_path, spelled):
+    table, far = tmp_path / "orders", tmp_path / "far away.parquet"
+    for n, file in enumerate([far, table / "_p=1/a.parquet", table / "_b/no suffix"]):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        pq.write_table(pa.table({"n": [n]}), file)
+    (table / "export.csv").write_text("n\n9\n")
+    outside = {"path": str(far), "uri": far.as_uri(), "relative": "../far%20away.parquet"}[spelled]
+    commit(table, 0, *({"add": {"path": p}} for p in (outside, "_p=1/a.parquet", "_b/no suffix")))
+    for source in (table, tmp_path, tmp_path / "ord*"):
+        read = fe.read_table(source, ["n"])
+        assert sorted(read["n"]) == [0, 1, 2] and "1 skipped" in notes(read)
+    assert list(fe.read_table(table / "*.csv")["n"]) == [9]
+
+
+def test_a_delta_log_supplies_partition_values_and_later_columns(tmp_path):
+    pq.write_table(pa.table({"n": [1]}), tmp_path / "a.parquet")
+    pq.write_table(pa.table({"n": [2], "tip": [0.5]}), tmp_path / "b.parquet")
+    schema = json.dumps({"fields": [{"name": name} for name in ("n", "city", "tip")]})
+    commit(
+        tmp_path,
+        0,
+        {"metaData": {"schemaString": schema}},
+        {"add": {"path": "a.parquet", "partitionValues": {"city": "York"}}},
+        {"add": {"path": "b.parquet", "partitionValues": {"city": None}}},
+    )
+    for source in (tmp_path, tmp_path / "*.parquet"):
+        read = fe.read_table(source, ["n", "city", "tip"])
+        assert read.astype(object).fillna("-").to_numpy().tolist() == [
+            [1, "York", "-"],
+            [2, "-", 0.5],
+        ]
+
+
 def test_a_delta_log_may_start_at_a_checkpoint(delta):
     log = delta / "_delta_log"
     for version in (0, 1):
@@ -80,6 +114,7 @@ def test_a_delta_log_may_start_at_a_checkpoint(delta):
         ({"add": {"path": "city=Le%20Mans/4.parquet", "deletionVector": {"n": 1}}}, "deletion"),
         ({"metaData": {"configuration": {"delta.columnMapping.mode": "name"}}}, "column mapping"),
         ({"add": {"path": "elsewhere.parquet"}}, "lacks its file elsewhere"),
+        ({"protocol": {"readerFeatures": ["timestampNtz", "novel"]}}, "the feature novel"),
         ({"add": {"no path": 1}}, "cannot be read as a Delta log"),
     ],
 )
