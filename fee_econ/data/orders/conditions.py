@@ -2,37 +2,38 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-import pandas as pd
-
 from fee_econ.arrays import Bools
-from fee_econ.data.reading.batches import Batch, blanks
-from fee_econ.data.reading.categories import category_key
-from fee_econ.data.reading.numerals import read_number
-from fee_econ.errors import DataError, SettingError
+from fee_econ.data.orders.column_tests import (
+    COMPARISONS,
+    DATE,
+    ColumnTest,
+    OtherColumn,
+    exact_number,
+)
+from fee_econ.data.reading.batches import Batch
+from fee_econ.errors import SettingError
 
 MAX_NESTING = 50
+# A longer list is counted in notes and ledgers, and not shown.
+LISTED = 10
 
-_COMPARISONS = {
-    "==": operator.eq, "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
-}  # fmt: skip
 _SPELLINGS = {
     "=": "==", "<>": "!=", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not",
     "[": "(", "]": ")", "null": "blank", "empty": "blank", "missing": "blank",
     "none": "blank",
 }  # fmt: skip
 _KEYWORDS = {"and", "or", "not", "in", "is", "contains"}
-_DATE = r"\d{4}-\d\d-\d\d(?:[\x20T]\d\d?:\d\d(?::\d\d)?)?"
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<text>'(?:[^']|'')*'|"(?:[^"]|"")*"|[‘“][^’”]*[’”])|`(?P<name>[^`]+)`
-    |(?P<date>{_DATE})|(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
+    |(?P<date>{DATE})|(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
     |(?P<word>\w[\w.]*)|(?P<sign>[=!<>]=|<>|&&|\|\||[=<>()\[\],&|!~]))""",
     re.VERBOSE,
 )
@@ -42,81 +43,6 @@ class _Token(NamedTuple):
     kind: str
     text: str
     at: int
-
-
-class OtherColumn(NamedTuple):
-    """A column on the right of a comparison."""
-
-    name: str
-
-
-@dataclass(frozen=True)
-class ColumnTest:
-    """One column against one value. `sign` is a comparison, "contains" or "blank"."""
-
-    column: str
-    sign: str
-    value: float | str | OtherColumn | None = None
-
-    @property
-    def kind(self) -> str:
-        """How to read the column, if it has no other role."""
-        if isinstance(self.value, str):
-            dated = self.sign != "contains" and re.fullmatch(_DATE, self.value)
-            return "time" if dated else "category"
-        return "key" if self.sign == "blank" else "auto"
-
-    def holds(self, batch: Batch, keep_case: bool) -> Bools:
-        """The rows that pass. A blank passes no comparison."""
-        values = batch[self.column]
-        if self.sign == "blank":
-            return blanks(values)
-        try:
-            if isinstance(self.value, OtherColumn):
-                return self._against(values, batch[self.value.name])
-            if isinstance(values, pd.Categorical):
-                passing = self._of_levels(list(values.categories), keep_case)
-                return np.append(passing, False).astype(bool)[values.codes]
-            if isinstance(values, pd.DatetimeIndex):
-                return self._of_times(values)
-            return self._of_numbers(values)
-        except (TypeError, ValueError, KeyError) as error:
-            holds = {"M": "times", "O": "text"}.get(values.dtype.kind, "numbers")
-            value = self.value.name if isinstance(self.value, OtherColumn) else self.value
-            raise DataError(
-                f"In --where (where=), {self.column!r} holds {holds}, so {self.sign} {value!r} "
-                "cannot be tested. Compare numbers with numbers, text with text in quotes, and "
-                "times with dates such as '2024-03-01'."
-            ) from error
-
-    def _against(self, values: Any, others: Any) -> Bools:
-        if isinstance(values, pd.Categorical) and self.sign == "==":
-            values, others = np.asarray(values, object), np.asarray(others, object)
-        return np.asarray(_COMPARISONS[self.sign](values, others))
-
-    def _of_levels(self, keys: list[str], keep_case: bool) -> Any:
-        if not isinstance(self.value, str):
-            numbers = np.array([read_number(key, frozenset()).point for key in keys])
-            if self.sign != "==" and len(keys) and np.isnan(numbers).all():
-                raise TypeError
-            return self._of_numbers(numbers)
-        wanted = category_key(self.value, keep_case)
-        test = {"==": operator.eq, "contains": operator.contains}[self.sign]
-        return [test(key, wanted) for key in keys]
-
-    def _of_times(self, times: pd.DatetimeIndex) -> Bools:
-        if self.kind != "time":
-            raise TypeError
-        clock = times.tz_localize(None)
-        # A date stands for its whole day, so that <= '2024-03-31' takes in that evening.
-        clock = clock if ":" in str(self.value) else clock.normalize()
-        return _COMPARISONS[self.sign](clock, pd.Timestamp(self.value))
-
-    def _of_numbers(self, numbers: Any) -> Bools:
-        number = read_number(self.value, frozenset()).point
-        if np.isnan(number):
-            raise TypeError
-        return _COMPARISONS[self.sign](numbers, number)
 
 
 class _Combination(NamedTuple):
@@ -139,8 +65,9 @@ class Condition:
     def __init__(self, text: str) -> None:
         if not isinstance(text, str):
             raise SettingError(f"--where (where=) must be text; got {type(text).__name__}.")
-        parser = _Parser(text)
+        parser = _Parser(text.strip())
         self.text, self._root, self.comparisons = text.strip(), parser.whole(), parser.comparisons
+        self._long_lists = [found for found in parser.lists if found[2] > LISTED]
 
     @property
     def kinds(self) -> dict[str, str]:
@@ -149,6 +76,14 @@ class Condition:
         asked += [(name, "auto") for name in self.other_columns]
         rank = ["key", "auto", "category", "time"]
         return dict(sorted(asked, key=lambda pair: rank.index(pair[1])))
+
+    @property
+    def brief(self) -> str:
+        """The text for a ledger, in which a long list, often of ids, is only counted."""
+        shown = self.text
+        for start, end, count in reversed(self._long_lists):
+            shown = f"{shown[:start]}{count:,} values{shown[end:]}"
+        return shown
 
     @property
     def other_columns(self) -> list[str]:
@@ -178,6 +113,8 @@ class _Parser:
         self._text, self._depth = text, 0
         self._tokens = list(self._split())[::-1]
         self.comparisons: list[ColumnTest] = []
+        # Where each list starts and ends, and its length.
+        self.lists: list[tuple[int, int, int]] = []
 
     def _split(self) -> Iterator[_Token]:
         at, end = 0, len(self._text.rstrip())
@@ -259,12 +196,12 @@ class _Parser:
         if kind not in ("text", "number"):
             raise self._error("a value")
         self._tokens.pop()
-        return text if kind == "text" else float(text)
+        return text if kind == "text" else exact_number(text)
 
     def _compare(self, column: str, sign: str, value: Any = None) -> ColumnTest:
         test = ColumnTest(column, *(("blank",) if (sign, value) == ("==", "") else (sign, value)))
-        if sign[0] in "<>" and test.kind == "category":
-            if np.isnan(number := read_number(value, frozenset()).point):
+        if sign[0] in "<>" and isinstance(value, str) and test.kind == "category":
+            if math.isnan(number := exact_number(value)):
                 raise self._error(f"a number or a date such as '2024-03-01', and not {value!r},")
             test = ColumnTest(column, sign, number)
         self.comparisons.append(test)
@@ -272,7 +209,7 @@ class _Parser:
 
     def _test(self, column: str) -> _Node:
         node: _Node
-        if sign := self._accept("!=", *_COMPARISONS):
+        if sign := self._accept("!=", *COMPARISONS):
             negated = sign == "!="
             node = self._compare(column, "==" if negated else sign, self._value())
         elif self._accept("is"):
@@ -294,8 +231,17 @@ class _Parser:
     def _one_of(self, column: str) -> _Node:
         self._require("in")
         self._require("(")
-        tests = [self._compare(column, "==", self._value())]
+        start, tests = self._tokens[-1].at, [self._compare(column, "==", self._value())]
         while self._accept(","):
             tests.append(self._compare(column, "==", self._value()))
+        self.lists.append((start, self._tokens[-1].at, len(tests)))
         self._require(")")
-        return _Combination("or", tuple(tests))
+        # Values of one kind are looked up together, so a list may be of any length.
+        alike: dict[Any, list[ColumnTest]] = {}
+        for test in tests:
+            alone = test.kind in ("time", "key") or isinstance(test.value, OtherColumn)
+            alike.setdefault(test if alone else type(test.value), []).append(test)
+        return _Combination(
+            "or",
+            tuple(replace(a, others=tuple(b.value for b in rest)) for a, *rest in alike.values()),
+        )

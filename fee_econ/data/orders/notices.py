@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from fee_econ import limits
 from fee_econ.data.orders.column_names import failures
-from fee_econ.data.orders.conditions import quoted_column, quoted_text
+from fee_econ.data.orders.conditions import LISTED, quoted_column, quoted_text
 from fee_econ.data.orders.posted import Posted
 from fee_econ.data.orders.rows import LogRows
 from fee_econ.data.orders.sales import WATCHED_IDS, Tally
@@ -77,7 +78,7 @@ def _statuses(rows: LogRows, tally: Tally) -> Iterator[Notice]:
     filtered = set(map(fold, condition.kinds if condition else ()))
 
     def where(test: str) -> str:
-        return f"--where {typed(f'({condition.text}) and {test}' if condition else test)}"
+        return f"--where {typed(f'({condition.brief}) and {test}' if condition else test)}"
 
     for entry in rows.rules.statuses:
         column, parser = rows.watched[entry], rows.parsers[entry]
@@ -120,17 +121,23 @@ def _repeated_ids(rows: LogRows, tally: Tally) -> Iterator[Notice]:
 
 
 def _unmatched_values(rows: LogRows) -> Iterator[Notice]:
-    request = rows.request
+    request, named = rows.request, defaultdict(list)
     for test in request.condition.comparisons if request.condition else ():
-        parser = rows.parsers[test.column]
-        if isinstance(parser, CategoryParser) and test.sign == "==" and isinstance(test.value, str):
-            labels = parser.labels()
-            if category_key(test.value, request.options.keep_case) not in labels:
-                message = (
-                    f"--where names {test.value!r}, which never occurs in {test.column!r}. "
-                    f"{suggest(test.value, labels.values())}"
-                )
-                yield Notice("unmatched_value", message, column=test.column)
+        if test.sign == "==" and isinstance(test.value, str):
+            named[test.column].append(test.value)
+    for column, values in named.items():
+        if not isinstance(parser := rows.parsers[column], CategoryParser):
+            continue
+        labels = parser.labels()
+        absent = [v for v in values if category_key(v, request.options.keep_case) not in labels]
+        if absent and len(values) > LISTED:
+            message = f"{len(absent):,} of the values that --where lists never occur in {column!r}."
+            yield Notice("unmatched_value", message, column=column)
+            continue
+        for value in absent:
+            hint = suggest(value, labels.values())
+            message = f"--where names {value!r}, which never occurs in {column!r}. {hint}"
+            yield Notice("unmatched_value", message, column=column)
 
 
 def of_rows(rows: LogRows, tally: Tally) -> Iterator[Notice]:

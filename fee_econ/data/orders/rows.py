@@ -14,7 +14,8 @@ from fee_econ.data.orders.blocks import ID
 from fee_econ.data.orders.column_names import id_column, status_columns
 from fee_econ.data.orders.lines import Merger
 from fee_econ.data.orders.request import Request
-from fee_econ.data.orders.sales import WATCHED_IDS, Lookup, Rules, Tally, split_key, terms_of
+from fee_econ.data.orders.sales import WATCHED_IDS, Lookup, Rules, Tally, split_key
+from fee_econ.data.orders.sums import terms_of
 from fee_econ.data.reading.batches import Batch, blanks, select, stacked
 from fee_econ.data.reading.chunks import Chunk
 from fee_econ.data.reading.keys import NO_KEY, KeyParser, combined
@@ -42,7 +43,7 @@ class LogRows:
     ) -> None:
         self.request = request
         self._open(source, kinds)
-        amounts = {role: (n, terms_of(n, self._has)) for role, n in request.amounts.items()}
+        amounts = {role: (n, terms_of(n, self.header)) for role, n in request.amounts.items()}
         sums = {name: [term.column for term in terms] for name, terms in amounts.values()}
         read = {part: kind for name, kind in kinds.items() for part in sums.get(name, [name])}
         read |= {part: "number" for parts in sums.values() for part in parts}
@@ -190,7 +191,7 @@ class LogRows:
             ledger = ledger.record(f"joined with {name} on {request.on}", remaining=left)
         if request.condition is not None:
             left -= counts["filtered"]
-            step = f"where {request.condition.text}"
+            step = f"where {request.condition.brief}"
             ledger = ledger.record(step, removed=counts["filtered"], remaining=left)
         if counts["refunds"]:
             left -= counts["refunds"]

@@ -6,13 +6,14 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fee_econ.arrays import Bools, Floats
 from fee_econ.data.orders.conditions import Condition
+from fee_econ.data.orders.sums import Summand
 from fee_econ.data.reading.batches import Batch, blanks, length, select, take_or_blank
 from fee_econ.data.reading.keys import NO_KEY, Keys, combined
 from fee_econ.data.reading.time_formats import DAY
@@ -20,27 +21,6 @@ from fee_econ.data.reading.time_formats import DAY
 # Entries that the rules add to a batch. No column's name starts with a space.
 FEE, BASKET = " fee", " basket"
 WATCHED_IDS = 2_000_000
-
-
-class Summand(NamedTuple):
-    """One column of a sum."""
-
-    column: str
-    sign: int = 1
-
-
-def terms_of(name: str, exists: Callable[[str], bool]) -> tuple[Summand, ...]:
-    """The columns of an amount such as ``"shipping+service-coupon"``. A real name comes first."""
-    if exists(name):
-        return (Summand(name),)
-    terms = []
-    for part in map(str.strip, name.split("+")):
-        first, *others = map(str.strip, part.split("-"))
-        if not exists(part) and all(map(exists, (first, *others))):
-            terms += [Summand(first), *(Summand(other, -1) for other in others)]
-        else:
-            terms.append(Summand(part or name))
-    return tuple(terms)
 
 
 @dataclass
@@ -112,7 +92,7 @@ class Rules:
             return np.zeros(length(batch), dtype=bool)
         roles = ["price"] if "price" in self.amounts else self.amounts
         terms = [term for role in roles for term in self.amounts[role][1]]
-        if len(terms) == 1:
+        if len(terms) == 1 and terms[0].sign == 1:
             return batch[terms[0].column] < 0
         return _sum(terms, lambda column: np.nan_to_num(batch[column])) < -1e-9
 
@@ -171,7 +151,7 @@ class Rules:
 
 
 def _sum(terms: Any, values_of: Callable[[str], Any]) -> Floats:
-    if len(terms) == 1:
+    if len(terms) == 1 and terms[0].sign == 1:
         return values_of(terms[0].column).astype(float, copy=False)
     # Rounding makes 0.1 + 0.2 the same fee as 0.3.
     return np.round(sum(sign * values_of(column).astype(float) for column, sign in terms), 9)

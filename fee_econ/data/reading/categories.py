@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from fee_econ.data.reading.chunks import MISSING, Chunk, Notes, distinct, label
+from fee_econ.data.reading.keys import refuse_rounded
 from fee_econ.data.reading.options import ReadOptions, flag
 
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\u200e\u200f\ufeff]")
@@ -53,6 +55,8 @@ class CategoryParser:
 
     def parse(self, chunk: Chunk) -> pd.Categorical:
         """The key of each cell."""
+        if getattr(chunk.cells, "type", None) == pa.float64():
+            refuse_rounded(chunk.cells, chunk)
         values, codes, counts = distinct(chunk.cells)
         positions: dict[str, int] = {}
         recoded = np.full(len(values), -1, dtype=np.int32)

@@ -43,7 +43,7 @@ class KeyParser:
             self._left -= len(chunk)
         cells = plain(chunk.cells)
         if self._left is None:
-            _refuse_rounded(cells, chunk)
+            refuse_rounded(cells, chunk)
         if pa.types.is_floating(cells.type) and _all(pc.equal(pc.floor(cells), cells)):
             cells = cells.cast(pa.int64(), safe=False)
         if pa.types.is_signed_integer(cells.type):
@@ -68,7 +68,8 @@ def _all(flags: pa.Array) -> bool:
     return pc.all(flags).as_py() is not False
 
 
-def _refuse_rounded(cells: pa.Array, chunk: Chunk) -> None:
+def refuse_rounded(cells: pa.Array, chunk: Chunk) -> None:
+    """Raise an error for ids that a float or a spreadsheet has rounded."""
     if pa.types.is_floating(cells.type):
         rounded = mask(pc.greater(pc.abs(cells), 2.0 ** (24 if cells.type.bit_width < 64 else 53)))
     elif pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):

@@ -31,9 +31,14 @@ def fold(name: object) -> str:
     return re.sub(r"[\s_\-\ufeff\u200b]", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
+def _signed(name: str) -> tuple[bool, str]:
+    """A minus in front is no matter of spelling: "-cost" does not name the column "cost"."""
+    return name.lstrip().startswith("-"), fold(name)
+
+
 def find_column(name: str, header: Sequence[str], table: str) -> int | None:
     """The position of the column that best matches `name`. A tie is an error."""
-    for spelling in (str.strip, lambda text: text.strip().casefold(), fold):
+    for spelling in (str.strip, lambda text: text.strip().casefold(), _signed):
         found = [at for at, held in enumerate(header) if spelling(held) == spelling(str(name))]
         if len(found) > 1:
             raise DataError(

@@ -51,7 +51,8 @@ class Source:
         if not all(isinstance(name, str) for name in wanted):
             raise SettingError(f"Column names must be strings; got {list(wanted)!r}.")
         self.options, self.notes = options or ReadOptions(), Notes()
-        wanted = [*wanted, *(part for name in wanted for part in name.split("+"))]
+        parts = [part for name in wanted for part in (*name.split("+"), *re.split("[-+]", name))]
+        wanted = [*wanted, *filter(None, parts)]
         self.tables = open_tables(data, wanted, self.options, self.notes)
         self._wanted = set(map(fold, wanted))
 

@@ -123,3 +123,47 @@ def test_it_agrees_with_pandas(where):
     )
     passed = Condition(where).holds({name: frame[name].to_numpy() for name in frame})
     assert list(passed) == list(frame.eval(where))
+
+
+LONG = 1234567890123456000
+
+
+def _kept(table, where):
+    return read_market(table, where=where, **ROLES).paid
+
+
+def _buyers(ids):
+    return pd.DataFrame({"row": range(len(ids)), "price": 10.0, "fee": 1.0, "buyer": ids})
+
+
+@pytest.mark.parametrize("stored", ["int64", "Int64", "uint64", "str", "csv"])
+@pytest.mark.parametrize(
+    ("where", "rows"),
+    [
+        (f"buyer == {LONG + 1}", [1]),
+        (f"buyer == '{LONG + 1}'", [1]),
+        (f"buyer != {LONG + 1}", [0, 2, 3]),
+        (f"buyer > {LONG + 1}", [2]),
+        (f"buyer in (7, {LONG}, '{LONG + 2}')", [0, 2, 3]),
+    ],
+)
+def test_long_ids_are_compared_digit_for_digit(write, stored, where, rows):
+    table = _buyers([LONG, LONG + 1, LONG + 2, 7])
+    table = write(table.to_csv()) if stored == "csv" else table.astype({"buyer": stored})
+    assert list(_kept(table, where).quantities) == rows
+
+
+@pytest.mark.parametrize("ids", [[float(LONG), 7.0], ["1.23457E+18", "7"]])
+def test_a_long_id_is_not_looked_for_among_rounded_ones(ids):
+    with pytest.raises(DataError, match="rounded"):
+        _kept(_buyers(ids), f"buyer != {LONG + 1}")
+
+
+@pytest.mark.parametrize("spell", [str, "'C{}'".format])
+def test_a_long_list_is_one_look_up_and_stays_out_of_the_ledger(spell):
+    table = _buyers([spell(n).strip("'") for n in range(9000, 9020)])
+    where = f"buyer not in ({', '.join(map(spell, range(9005, 14005, 2)))}) and row < 8"
+    panel = _kept(table, where)
+    assert list(panel.quantities) == [0, 1, 2, 3, 4, 6]
+    assert "not in (2,500 values) and row < 8" in str(panel.ledger)
+    assert "9005" not in str(panel.ledger) and len(panel.ledger.notes) <= 1
