@@ -56,7 +56,7 @@ def write_parquet(path: Path, orders: int, days: int = 365) -> None:
             writer.write_table(part)
 
 
-def hourly_panel(path: Path) -> MarketPanel:
+def hourly_panel(path: Path | str) -> MarketPanel:
     """The job, as a user would write it."""
     features = ["distance", *LEVELS]
     return aggregate(path, "ordered_at", "total", "service_fee", features=features, simulated=True)

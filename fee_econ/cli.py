@@ -9,18 +9,25 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from fee_econ import __version__
 from fee_econ.commands import analyze, book, data, policy, silence, tell
+from fee_econ.data.reading.addresses import without_password
 from fee_econ.errors import FeeEconError, FeeEconWarning, SettingError, in_flags
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 
+class _CommandParser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Argparse repeats the arguments that it cannot place, and one may hold a password."""
+        super().error(" ".join(map(without_password, message.split(" "))))
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of every subcommand. Building it loads no numerical library."""
-    parser = argparse.ArgumentParser(
+    parser = _CommandParser(
         prog="fee-econ",
         description="What service fee should a platform charge?",
         epilog="Exit codes: 0 done; 1 the data, the constraints or a build failed; 2 a wrong "

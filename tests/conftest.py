@@ -1,6 +1,10 @@
 import os
+import sqlite3
+from contextlib import closing
 from pathlib import Path
+from urllib.parse import quote
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,3 +72,45 @@ def three_instruments():
     )
     roles = {"time": "t", "cluster": "day", "instruments": ["a", "z1", "z2"], "simulated": True}
     return fe.MarketPanel(frame, "p", "q", "a", ["x1", "x2"], **roles)
+
+
+@pytest.fixture(scope="session")
+def postgres_port():
+    """The port of a PostgreSQL server that lives as long as the tests do."""
+    from benchmarks import postgres
+
+    pytest.importorskip("psycopg", reason="needs the extra sql")
+    if os.name != "posix" or postgres.programs() is None:
+        pytest.skip("needs PostgreSQL's server: apt-get install postgresql")
+    with postgres.server() as port:
+        yield port
+
+
+@pytest.fixture
+def postgres(postgres_port):
+    """The URL of that server's database, with its password."""
+    from benchmarks.postgres import PASSWORD, USER
+
+    return f"postgresql://{USER}:{quote(PASSWORD, safe='')}@127.0.0.1:{postgres_port}/postgres"
+
+
+@pytest.fixture(params=["sqlite", "duckdb", "postgresql"])
+def database(request, tmp_path):
+    """Stores frames as tables, by name, and returns the database's URL."""
+    system, file = request.param, tmp_path / "my shop.db"
+    url = request.getfixturevalue("postgres") if system == "postgresql" else f"{system}:///{file}"
+
+    def store(**tables):
+        for name, frame in tables.items():
+            if system == "duckdb":
+                with duckdb.connect(file) as connection:
+                    connection.from_df(frame).create(name)
+            elif system == "sqlite":
+                with closing(sqlite3.connect(file)) as connection:
+                    frame.to_sql(name, connection, index=False)
+            else:
+                target = url.replace("postgresql", "postgresql+psycopg")
+                frame.to_sql(name, target, index=False, if_exists="replace")
+        return url
+
+    return store

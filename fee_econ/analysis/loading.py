@@ -14,6 +14,7 @@ from fee_econ.data.orders.market_data import MarketData, read_market
 from fee_econ.data.orders.notices import Notice
 from fee_econ.data.orders.posted import PostedFees
 from fee_econ.data.reading.options import ReadOptions
+from fee_econ.data.reading.queries import Query
 from fee_econ.errors import SettingError
 from fee_econ.inference.covariance import FEW_CLUSTERS
 from fee_econ.panel import MarketPanel
@@ -56,6 +57,8 @@ def _plan_columns(settings: Mapping[str, Any]) -> list[str]:
 
 
 def _named_simulated(source: Any) -> bool:
+    if isinstance(source, Query):
+        return "simulated" in source.name
     paths = source if isinstance(source, list | tuple) else [source]
     return any(isinstance(p, str | os.PathLike) and "simulated" in Path(p).name for p in paths)
 

@@ -13,8 +13,9 @@ from fee_econ.analysis.notes import noting_warnings
 from fee_econ.analysis.pilots import level_to_judge_at, read_out, without_washout
 from fee_econ.analysis.plan_advice import PlanAdvice
 from fee_econ.analysis.result import Analysis
-from fee_econ.analysis.settings import complete
+from fee_econ.analysis.settings import TABLES, complete
 from fee_econ.analysis.verdict import Verdict
+from fee_econ.data.reading.queries import with_queries
 
 
 def analyze(source: Any, **settings: Any) -> Analysis:
@@ -30,7 +31,7 @@ def analyze(source: Any, **settings: Any) -> Analysis:
         Anything that `read_table` reads, or a `MarketPanel`.
     **settings
         The flags of ``fee-econ analyze``, with underscores, such as ``max_change=2``, except
-        ``--config`` and those for output. ``calendar`` and ``join`` may be data frames,
+        ``--config`` and those for output. Tables such as ``calendar`` may be frames or queries,
         and ``response`` may be an estimator: one of the package's, or any `Estimator` of your own.
 
     Examples
@@ -41,7 +42,7 @@ def analyze(source: Any, **settings: Any) -> Analysis:
     >>> analysis.decision, len(analysis.schedule)
     ('reallocate', 168)
     """
-    settings = complete(settings)
+    source, settings = with_queries(source, complete(settings), TABLES)
     notes: list[str] = []
     with noting_warnings(notes):
         inputs = load(source, settings, notes)

@@ -58,6 +58,11 @@ SECTIONS: dict[str, dict[str, Setting]] = {
         "keep_empty": Setting("flag", "keep periods with no orders in the IV estimate too", False),
         "simulated": Setting("flag", "label the data as simulated (default: if its name says so)"),
     },
+    "database": {
+        "query": Setting(
+            "text", "the select statement to run, if FILE is a database", metavar="SQL"
+        ),
+    },
     "posted fees": {
         "calendar": Setting("table", "the fee on offer in each period and market", common=True),
         "posted": Setting("text", "the posted fee or rate: a column of the calendar or the file"),
@@ -157,6 +162,7 @@ SECTIONS: dict[str, dict[str, Setting]] = {
     },
 }
 SETTINGS = {name: setting for section in SECTIONS.values() for name, setting in section.items()}
+TABLES = [name for name, setting in SETTINGS.items() if setting.kind == "table"]
 
 _EXPECTED = {
     "text": "text",
@@ -166,7 +172,7 @@ _EXPECTED = {
     "count": "a whole number",
     "flag": "true or false",
     "amount": "a number or a column's name",
-    "table": "a path or a data frame",
+    "table": "a path, a query or a data frame",
 }
 _FRACTION = (lambda x: 0 < x < 1, "lie strictly between 0 and 1")
 _SHARE = (lambda x: 0 <= x < 1, "be a share from 0 to 1, such as 0.2 for 20%")

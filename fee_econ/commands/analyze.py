@@ -97,7 +97,7 @@ def register(commands: Any) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="CSV, TSV, xlsx, Parquet or Stata; may be gzipped or zipped, a glob or a folder",
+        help="CSV, TSV, xlsx, Parquet or Stata; may be zipped, a glob, a folder or a database",
     )
     parser.add_argument("--help-all", action=_HelpAll, nargs=0, help="show every flag and exit")
     parser.add_argument(
@@ -158,7 +158,8 @@ def _describe(arguments: argparse.Namespace, source: Any, settings: Mapping[str,
     from fee_econ.analysis.loading import read_options
     from fee_econ.data.orders.description import describe_columns
 
-    description = describe_columns(source, read_options(complete(settings)))
+    query = settings.get("query")
+    description = describe_columns(source, read_options(complete(settings)), query=query)
     lines = [str(description), "", "Try:", f"  {description.command(*arguments.files)}", ""]
     lines.append("That is a guess, so check it. --price must include the fee; if not, use --base.")
     if description.missing:
@@ -197,7 +198,7 @@ def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments, settings)
     source = arguments.files if len(arguments.files) > 1 else arguments.files[0]
     asks_for_output = arguments.json or any(getattr(arguments, name) for name in _OUTPUTS)
-    if not asks_for_output and settings.keys() <= SECTIONS["reading"].keys():
+    if not asks_for_output and settings.keys() <= {"query", *SECTIONS["reading"]}:
         print(_describe(arguments, source, settings))
         return
     from fee_econ.analysis.run import analyze

@@ -42,6 +42,7 @@ def _start(parser: argparse.ArgumentParser) -> None:
     past = parser.add_argument_group("history to start from")
     past.add_argument("--past", nargs="+", metavar="FILE", help="a log of past orders or a pilot")
     past.add_argument("--calendar", metavar="FILE", help="the fees that were posted in it")
+    past.add_argument("--query", metavar="SQL", help="the select to run, if --past is a database")
     logs = parser.add_argument_group("order logs")
     logs.add_argument("--time", required=True, metavar="NAME", help="the time of each order")
     logs.add_argument("--by", metavar="NAME", help="the market of each order")
@@ -70,7 +71,7 @@ def _observe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--paid-differs", action="store_true", help="most orders pay other than the posted fee"
     )
-    for name in CHANGEABLE:
+    for name in ("query", *CHANGEABLE):
         add_setting(parser, name, SETTINGS[name])
 
 

@@ -26,8 +26,10 @@ from fee_econ.commands.policy_flags import BAND, CHANGEABLE, NUMBERS, SALES
 from fee_econ.data.orders.market_data import read_market
 from fee_econ.data.orders.order_rows import CountingRequest, read_orders
 from fee_econ.data.orders.periods import Period
+from fee_econ.data.reading.addresses import without_password
 from fee_econ.data.reading.frames import read_table
 from fee_econ.data.reading.options import ReadOptions
+from fee_econ.data.reading.queries import as_query
 from fee_econ.data.reading.time_formats import DAY, SECOND
 from fee_econ.errors import DataError, DataNotFoundError, SettingError, StorageError, require_count
 from fee_econ.online import ResponsePolicy, load_policy
@@ -118,6 +120,11 @@ def _new_policy(arguments: Namespace, flags: Mapping[str, Any]) -> ResponsePolic
 def start(arguments: Namespace) -> None:
     """Make the state. Doing so again with the same flags changes nothing."""
     flags = _given(arguments, vars(arguments).keys() - {"state", "run", "action"})
+    # These flags are saved with the policy.
+    if arguments.past:
+        flags["past"] = [without_password(name) for name in arguments.past]
+    if arguments.calendar:
+        flags["calendar"] = without_password(arguments.calendar)
     policy = _new_policy(arguments, flags)
     with _locked(arguments.state) as path:
         if path.exists():
@@ -132,6 +139,7 @@ def start(arguments: Namespace) -> None:
                 arguments.past,
                 every=arguments.every,
                 calendar=arguments.calendar,
+                query=arguments.query,
                 **_reading(flags),
             )
             if past.posted is None or past.posted.truncated:
@@ -193,7 +201,8 @@ def observe(arguments: Namespace) -> None:
     with _locked(_existing(arguments.state)) as path:
         policy, job = _opened(path)
         flags = job["flags"] | _given(arguments, CHANGEABLE)
-        orders, ledger = read_orders(arguments.files, **_reading(flags))
+        log = as_query(arguments.files, arguments.query)
+        orders, ledger = read_orders(log, **_reading(flags))
         receipt, unpriced, unknown = take_in(
             policy,
             orders,

@@ -9,6 +9,7 @@ from typing import Any
 from fee_econ.data.orders.market_data import read_one_panel
 from fee_econ.data.orders.request import Names, Request
 from fee_econ.data.reading.options import ReadOptions
+from fee_econ.data.reading.queries import with_queries
 from fee_econ.panel import MarketPanel
 
 
@@ -40,6 +41,7 @@ def aggregate(
     keep_refunds: bool = False,
     join: Any = None,
     on: str | None = None,
+    query: str | None = None,
 ) -> MarketPanel:
     """Turn a log with one row an order into a panel with one row a period and market.
 
@@ -107,6 +109,9 @@ def aggregate(
     join, on
         A second table that has some of the columns, with one row a key, and the key's column. Write
         ``"left=right"`` if the tables name it differently.
+    query
+        The ``select`` statement that gives the log, if `orders` is a database. `calendar` and
+        `join` may then be such statements too.
 
     Examples
     --------
@@ -117,7 +122,8 @@ def aggregate(
     (48, {'city': ('city=Hull', 'city=York')})
     """
     settings = dict(locals())
-    return read_one_panel(settings.pop("orders"), Request(**settings))
+    orders, settings = with_queries(settings.pop("orders"), settings)
+    return read_one_panel(orders, Request(**settings))
 
 
 def read_panel(
@@ -144,6 +150,7 @@ def read_panel(
     blank_fee: str | None = None,
     join: Any = None,
     on: str | None = None,
+    query: str | None = None,
 ) -> MarketPanel:
     """Read a table that already has one row a market and period, or one row a visitor.
 
@@ -158,8 +165,9 @@ def read_panel(
         Give two, as in `aggregate`. In a price experiment, name one column as price and as fee.
     keep
         More columns to carry, such as those of a plan's constraints.
-    calendar, posted, exposure, where, blank_fee, join, on
+    calendar, posted, exposure, where, blank_fee, join, on, query
         As in `aggregate`.
     """
     settings = dict(locals())
-    return read_one_panel(settings.pop("source"), Request(by=settings.pop("market"), **settings))
+    source, settings = with_queries(settings.pop("source"), settings)
+    return read_one_panel(source, Request(by=settings.pop("market"), **settings))

@@ -107,6 +107,7 @@ class ColumnTest:
             )
         numbers = [exact_number(key) for key in keys]
         if self.sign != "==":
+            assert isinstance(self.value, int)
             return [COMPARISONS[self.sign](number, self.value) for number in numbers]
         wanted = {self.value, *self.others}
         return [number in wanted for number in numbers]

@@ -15,9 +15,11 @@ import pandas as pd
 from fee_econ.data.orders.conditions import Condition
 from fee_econ.data.orders.guessing import SAMPLE_ROWS, guess_settings
 from fee_econ.data.orders.notices import typed
+from fee_econ.data.reading.addresses import without_password
 from fee_econ.data.reading.chunks import plain
 from fee_econ.data.reading.frames import read_table
 from fee_econ.data.reading.options import ReadOptions
+from fee_econ.data.reading.queries import as_query
 from fee_econ.data.reading.source import Source
 from fee_econ.display import html_table
 from fee_econ.errors import DataError, FeeEconWarning
@@ -56,7 +58,8 @@ class ColumnDescription:
 
     def command(self, *files: str | os.PathLike[str]) -> str:
         """The command line for these `files`. ``COLUMN`` stands for a role that is `missing`."""
-        parts = ["fee-econ", "analyze", *(typed(os.fspath(file)) for file in files or ["FILE"])]
+        names = [without_password(os.fspath(file)) for file in files or ["FILE"]]
+        parts = ["fee-econ", "analyze", *map(typed, names)]
         for name, value in (self.settings | dict.fromkeys(self.missing, "COLUMN")).items():
             parts.append("--month-first" if value is False else f"--{name.replace('_', '-')}")
             parts += [] if isinstance(value, bool) else map(typed, map(str, np.atleast_1d(value)))
@@ -74,12 +77,14 @@ class ColumnDescription:
         return f'<div class="fee-table tex2jax_ignore mathjax_ignore">{table}</div>'
 
 
-def describe_columns(source: Any, options: ReadOptions | None = None) -> ColumnDescription:
+def describe_columns(
+    source: Any, options: ReadOptions | None = None, *, query: str | None = None
+) -> ColumnDescription:
     """Look at the first rows of a table, and guess its columns' roles from names and values.
 
     Parameters
     ----------
-    source, options
+    source, options, query
         As in `read_table`. Of several tables, the widest is described.
 
     Examples
@@ -89,7 +94,7 @@ def describe_columns(source: Any, options: ReadOptions | None = None) -> ColumnD
     >>> guess["time"], guess["price"], guess["fee"], guess["every"]
     ('ordered_at', 'total', 'service_fee', '1h')
     """
-    opened = Source(source, [], options)
+    opened = Source(as_query(source, query), [], options)
     table = max(opened.tables, key=lambda table: len(table.header), default=None)
     named = {} if table is None else {name: at for at, name in enumerate(table.header) if name}
     grids = table.grids(list(named.values())) if table and named else ()
@@ -111,6 +116,7 @@ def describe_columns(source: Any, options: ReadOptions | None = None) -> ColumnD
     columns = pd.DataFrame([_glimpse(c) | {"role": roles.get(n, "")} for n, c in sample.items()])
     if len(opened.tables) > 1 and hasattr(table, "title"):
         settings["sheet"] = table.title
+    settings |= {"query": query} if query else {}
     usual = vars(ReadOptions())
     settings |= {
         name: value for name, value in vars(opened.options).items() if value != usual[name]

@@ -26,6 +26,7 @@ from fee_econ.data.orders.posted import (
 )
 from fee_econ.data.orders.request import Request
 from fee_econ.data.orders.summary import nothing_left
+from fee_econ.data.reading.queries import with_queries
 from fee_econ.errors import DataError
 from fee_econ.panel import MarketPanel
 
@@ -84,6 +85,7 @@ def read_market(source: Any, **settings: Any) -> MarketData:
     >>> data.fees.source, data.fees.kind, data.posted.fee, data.posted.paid
     ('recovered', 'flat', 'posted_fee', 'fee')
     """
+    source, settings = with_queries(source, settings)
     return _read(source, Request(**settings), find_posted=True)
 
 

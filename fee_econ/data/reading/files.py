@@ -20,6 +20,7 @@ from typing import IO, Any, TypeAlias
 
 import pyarrow as pa
 
+from fee_econ.data.reading.addresses import without_password
 from fee_econ.data.reading.folders import PACKED, TABLES, files_under, is_clutter
 from fee_econ.errors import DataError, DataNotFoundError, FeeEconError, suggest
 from fee_econ.storage import PathLike
@@ -207,7 +208,10 @@ def _contents(blob: Blob, suffixes: tuple[str, ...], depth: int = 0) -> list[Blo
 def _paths(source: PathLike, suffixes: tuple[str, ...], walk: Walk) -> tuple[list[Path], Path]:
     """The files that `source` stands for, and the folder that their names are given from."""
     if "://" in str(source):
-        raise DataNotFoundError(f"{source} is an address. Download the file and pass its path.")
+        raise DataNotFoundError(
+            f"{without_password(str(source))} is an address. Download the file and pass its path, "
+            "or name a database alone."
+        )
     path = Path(source).expanduser()
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where permission is lacking)
         return walk(path, (*suffixes, *PACKED)), path

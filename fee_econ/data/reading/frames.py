@@ -9,6 +9,7 @@ import pandas as pd
 
 from fee_econ.columns import as_names
 from fee_econ.data.reading.options import ReadOptions
+from fee_econ.data.reading.queries import as_query
 from fee_econ.data.reading.scan import Column, Scan
 from fee_econ.errors import SettingError
 from fee_econ.ledger import Ledger
@@ -24,6 +25,7 @@ def read_table(
     times: Names = (),
     categorical: Names = (),
     options: ReadOptions | None = None,
+    query: str | None = None,
 ) -> pd.DataFrame:
     """Read a table, with its numbers, times and categories as a clean file would give them.
 
@@ -31,7 +33,8 @@ def read_table(
     ----------
     source
         A CSV, TSV, workbook, Parquet or Stata file, plain, compressed or zipped; a glob, folder or
-        list of those; a pandas, Polars or Dask frame; or an Arrow table, reader or dataset.
+        list of those; a pandas, Polars or Dask frame; an Arrow table, reader or dataset; or a
+        database's URL, with `query` or followed by a space and the query.
     columns
         The columns to read; by default all. Names match regardless of letter case, spaces and
         underscores, and come back as spelled here.
@@ -40,6 +43,8 @@ def read_table(
         numeric if nearly all its values are numbers, and otherwise text.
     options
         Settles a file that could be read in more than one way.
+    query
+        The ``select`` statement to run on the database.
 
     Returns
     -------
@@ -57,6 +62,7 @@ def read_table(
         kinds |= dict.fromkeys(as_names(names), kind)
     if columns is not None and not kinds:
         raise SettingError("columns is empty. Name at least one, or pass None for all.")
+    source = as_query(source, query)
     scan = Scan(source, [Column(*pair) for pair in kinds.items()], options, others=columns is None)
     frame = scan.frame()
     frame.attrs["notes"] = scan.remarks()

@@ -1,4 +1,4 @@
-"""Every source, from a zipped workbook to a Dask frame, as tables that yield rows in parts."""
+"""Every source, from a zipped workbook to a database, as tables that yield rows in parts."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 import pyarrow as pa
 
+from fee_econ.data.reading.addresses import system_of
 from fee_econ.data.reading.cells import from_arrow, from_pandas
 from fee_econ.data.reading.chunks import Notes
 from fee_econ.data.reading.delimited import DelimitedTable
@@ -20,9 +21,10 @@ from fee_econ.data.reading.lakes import Lakes
 from fee_econ.data.reading.layout import RowBlock, Table
 from fee_econ.data.reading.options import ReadOptions
 from fee_econ.data.reading.parquet import ParquetSource
+from fee_econ.data.reading.queries import Query, QueryTable, as_query
 from fee_econ.data.reading.stata import StataTable
 from fee_econ.data.reading.workbooks import open_sheets
-from fee_econ.errors import DataError
+from fee_econ.errors import DataError, SettingError, worded
 
 BATCH_ROWS = 1 << 20
 FRAME = "the frame"
@@ -179,6 +181,11 @@ def _in_file(
     head = blob.head(16)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return open_sheets(blob, wanted, options, notes)
+    if system := system_of(head):
+        raise SettingError(
+            f"{blob.name} is a database. Give a query, such as 'select * from orders', "
+            + worded(f"with {{query}} or after its URL, {system}:///PATH.")
+        )
     table: Table
     if head.startswith(b"PAR1"):
         parquet = ParquetSource(blob, options, notes, BATCH_ROWS)
@@ -202,6 +209,8 @@ def open_tables(
     source: Any, wanted: Sequence[str], options: ReadOptions, notes: Notes
 ) -> list[Table]:
     """The tables of `source`. The `wanted` names help to find a header; they need not be there."""
+    if isinstance(source := as_query(source), Query):
+        return [QueryTable(source)]
     if isinstance(source, pd.DataFrame):
         return [PandasTable(source)]
     if library_of(source) == "polars" and hasattr(source, "lazy"):
