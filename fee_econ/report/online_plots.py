@@ -77,7 +77,7 @@ def plot_regret(
     curve: Any,
     power_law: Mapping[str, float] | None = None,
     *,
-    label: str = "mean and 95% interval",
+    label: str = "mean and 95% band",
     colour: str = style.BLUE,
     ax: Axes | None = None,
 ) -> Axes:
