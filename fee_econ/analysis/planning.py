@@ -150,7 +150,7 @@ class Planner(Advice):
         """The result of `gain_by_band`, up to the plan's own largest change."""
         if (plan := self.plan) is not None and plan.changes_fees:
             bands = np.linspace(0, np.abs(plan.fees - plan.observed_fees).max(), _BANDS)
-            with optional("plot of gain against the band", self.notes):
+            with optional("plot of gain against the largest change", self.notes):
                 return gain_by_band(*self._split, bands.tolist(), **self._aims)
         return None
 

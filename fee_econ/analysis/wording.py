@@ -195,8 +195,8 @@ def on_pilot(pilot: Pilot | None) -> str:
             f"the fee by up to ±{number(pilot.band)} at random for {length}, at an expected cost "
             f"of {number(pilot.cost, 3)} in revenue. --pilot FILE writes the schedule."
         )
-    remedy = "No wider band would do either: pool more markets, or decide on other grounds."
+    remedy = "No wider swing would do either: pool more markets, or decide on other grounds."
     if (band := pilot.practical_band) is not None:
         subsidy = ", though it takes the fee below zero" * bool(0 <= pilot.panel.fees.mean() < band)
-        remedy = f"A wider band of ±{number(band)} would do{subsidy}: try --pilot-band {band:g}."
+        remedy = f"A wider swing of ±{number(band)} would do{subsidy}: try --pilot-band {band:g}."
     return f"A pilot of ±{number(pilot.band)} is not practical: it would take {length}. {remedy}"

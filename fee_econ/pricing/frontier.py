@@ -98,7 +98,7 @@ def _trace(problem: Problem, plan: FeePlan, n_points: int) -> list[_Point]:
 
 
 def fee_frontier(plan: FeePlan, points: int = 9) -> Frontier:
-    """The most revenue to be had at each level of orders, under the constraints of `plan`.
+    """The most revenue to be had for each loss of orders, under the constraints of `plan`.
 
     Each point is the best plan when an order is worth some amount beyond what it earns. There are
     at most `points`, and only `plan` itself if orders cannot be traded for revenue, as on a

@@ -117,7 +117,7 @@ def optimize_fees(
     margin, commission
         What else an order earns: an amount, and a share of its basket. Both may vary by row.
     free_mean
-        Choose the level of fees too, so that no mean is kept.
+        Let the mean fee rise or fall too.
     max_order_loss
         The largest share of expected orders to give up, over all rows: 0.02 is 2%.
     extrapolate
@@ -265,7 +265,7 @@ def gain_by_band(
     Returns
     -------
     pandas.DataFrame
-        One row a band, with ``band``, ``gain``, and the interval ``gain_low`` to ``gain_high``.
+        One row a limit, with ``band``, ``gain``, and the interval ``gain_low`` to ``gain_high``.
     """
     settings = {"min_fee": np.minimum(panel.fees, 0.0)} | settings
     plans = {band: optimize_fees(fit, panel, max_change=band, **settings) for band in bands}

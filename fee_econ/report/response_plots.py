@@ -31,7 +31,7 @@ def _segment_name(by: str | None, value: object) -> str:
 
 
 def _draw_curve(ax: Axes, curve: pd.DataFrame, seen: pd.DataFrame, level: float) -> None:
-    band = f"{100 * level:g}% band"
+    band = f"{100 * level:g}% interval"
     ax.fill_between(curve.fee, curve.low, curve.high, color=BLUE, alpha=0.2, lw=0, label=band)
     ax.plot(curve.fee, curve.orders, color=BLUE, lw=1.8, label="Fitted")
     margin = normal_quantile(level) * seen.std_error
@@ -43,7 +43,7 @@ def _draw_curve(ax: Axes, curve: pd.DataFrame, seen: pd.DataFrame, level: float)
 def plot_response(
     fit: FeeResponseFit, by: str | None = None, *, level: float = 0.95, most: int = 24
 ) -> Figure:
-    """Orders against the posted fee, with a band and the data, for each value of `by`.
+    """Orders against the posted fee, with intervals and the data, for each value of `by`.
 
     Orders are shown as a share of the segment's usual ones. Of more than `most` segments, those
     with the most orders are drawn.
