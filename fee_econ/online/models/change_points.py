@@ -22,8 +22,8 @@ _LONGEST_RUN = 42
 _CRITICAL, _CRITICAL_IN_MARKET = 3.8, 4.4
 _HINTED = 2.0
 _SURPRISING, _SURPRISED_DAYS = 3.0, 3
-# Longer than a long weekend, which has hours of its own.
-_UNLIKE, _UNLIKE_DAYS = 2.0, 5
+# More days than a long weekend, which has hours of its own. Luck may make some days look usual.
+_UNLIKE, _UNLIKE_DAYS, _UNLIKE_AMONG = 2.0, 5, 7
 _MARKET_DOUBT = 0.15
 # Beyond so many orders, a round's own shock is a greater noise than its count.
 _BUSY = 100.0
@@ -51,11 +51,15 @@ def _z_scores(sums: Floats, doubt: Floats) -> Floats:
 
 
 class Signs(NamedTuple):
-    """The `changes` found. Short of one, it may be `hinted` at, or orders may be `surprising`."""
+    """The `changes` found. Short of one, it may be `hinted` at, or orders may be `surprising`.
+
+    They are `unsettled` while the profile is unlike the forecast, but has not been so for long.
+    """
 
     changes: Sequence[Change] = ()
     hinted: bool = False
     surprising: bool = False
+    unsettled: bool = False
 
 
 def _surprising(misfit: Floats) -> bool:
@@ -64,10 +68,10 @@ def _surprising(misfit: Floats) -> bool:
     return len(before) >= _SURPRISED_DAYS and bool(latest.max() > _SURPRISING * np.median(before))
 
 
-def _unlike(misfit: Floats) -> bool:
-    """Whether the forecasts of the last several days all missed by more than was usual before."""
-    before, latest = misfit[:-_UNLIKE_DAYS], misfit[-_UNLIKE_DAYS:]
-    return len(before) >= _UNLIKE_DAYS and bool(latest.min() > _UNLIKE * np.median(before))
+def _unlike(misfit: Floats) -> Ints:
+    """Those of the last several days whose forecasts missed by more than was usual before."""
+    start = max(len(misfit) - _UNLIKE_AMONG, _UNLIKE_DAYS)
+    return start + np.flatnonzero(misfit[start:] > _UNLIKE * np.median(misfit[:start]))
 
 
 def find_changes(history: OrderHistory, known: Sequence[tuple[Change, int]]) -> Signs:
@@ -109,9 +113,10 @@ def find_changes(history: OrderHistory, known: Sequence[tuple[Change, int]]) -> 
     doubt = np.bincount(day, doubt * scale) / np.bincount(day)
     if (overall := _z_scores(sums.sum(axis=1), doubt)).max() > _CRITICAL:
         return Signs([Change(int(days[overall.argmax()]), None)])
-    if _unlike(misfit(expected)):
-        return Signs([Change(int(days[-_UNLIKE_DAYS]), None)])
+    if len(unlike := _unlike(misfit(expected))) >= _UNLIKE_DAYS:
+        return Signs([Change(int(days[unlike[0]]), None)])
     each = _z_scores(sums, np.hypot(doubt, _MARKET_DOUBT))
     changed = np.flatnonzero(each.max(axis=1) > _CRITICAL_IN_MARKET)
     changes = [Change(int(days[each[at].argmax()]), int(markets[at])) for at in changed]
-    return Signs(changes, bool(overall.max() > _HINTED), surprising)
+    unsettled = bool((unlike >= len(days) - _SURPRISED_DAYS).any())
+    return Signs(changes, bool(overall.max() > _HINTED), surprising, unsettled)

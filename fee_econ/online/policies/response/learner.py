@@ -67,6 +67,8 @@ class Learner:
             return False
         new_market = markets.max() > history["market"][:fitted].max(initial=-1)
         wait = min(_GROWTH * self.days_known(history), _MOST_DAYS_UNFITTED)
+        # A fit in the midst of a change would explain its signs away, with the wrong slopes.
+        wait *= 1 + self.signs.unsettled
         return bool(new_market or self.failure or len(pd.unique(days)) >= wait)
 
     def update(self, history: OrderHistory) -> None:

@@ -55,7 +55,7 @@ class Pricer:
         if settings.budget is not None:
             pace = _FRONT_LOADING * n_rounds / (a_day * max(days_left, _FEWEST_BUDGET_DAYS))
             allowance = pace * (settings.budget - self.spent)
-        _, hinted, surprising = self.learner.signs
+        hinted, surprising = self.learner.signs.hinted, self.learner.signs.surprising
         least_share = max(_LEAST_SHARE, _IF_HINTED * hinted, _IF_SURPRISED * surprising)
         return ExplorationBudget(eagerness, least_share, allowance)
 
