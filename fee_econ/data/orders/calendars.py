@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,11 @@ from fee_econ.data.orders.draft import market_labels
 from fee_econ.data.orders.grid import PeriodGrid, as_clock
 from fee_econ.data.orders.request import Request
 from fee_econ.data.reading.categories import category_key
-from fee_econ.data.reading.options import flag, for_another_table
+from fee_econ.data.reading.options import ReadOptions, flag, for_another_table
 from fee_econ.data.reading.scan import Scan
 from fee_econ.data.reading.source import Column, Source
 from fee_econ.data.reading.time_formats import DAY
 from fee_econ.errors import DataError, suggest
-from fee_econ.time_axis import localised
 
 # In order of preference.
 _STARTS = (
@@ -53,9 +53,20 @@ class Calendar:
     """
 
     def __init__(self, request: Request) -> None:
-        self._request, time = request, str(request.time)
+        self._request = request
         # A calendar is written on the market's clock, whichever the log was stored on.
         options = for_another_table(request.options, stored_timezone=None)
+        table = self._read(replace(options, timezone=None))
+        # Times with an offset need the zone, and so does an hour that is listed twice.
+        if options.timezone and (
+            any(isinstance(dtype, pd.DatetimeTZDtype) for dtype in table.dtypes)
+            or _lists_both_showings(table[[*self._by, self._start]], options.timezone)
+        ):
+            table = self._read(options)
+        self._table = self._distinct(table)
+
+    def _read(self, options: ReadOptions) -> pd.DataFrame:
+        request, time = self._request, str(self._request.time)
         fees = [request.posted] if request.posted else [*_FEES, request.fee or "fee", "fee", "rate"]
         wanted = [time, *fees, *request.by, *request.named, *_STARTS]
         source = Source(request.calendar, wanted, options)
@@ -84,7 +95,7 @@ class Calendar:
         table = scan.frame()
         self.notes = list(scan.remarks())
         self.carried = [name for name in table if name not in kinds and name not in CALENDAR]
-        self._table = self._distinct(table)
+        return table
 
     def _distinct(self, table: pd.DataFrame) -> pd.DataFrame:
         """One row a market and start, in that order."""
@@ -129,9 +140,7 @@ class Calendar:
                 "dates, or both the numbers of periods. Give the calendar a column of the second "
                 "name that holds the start of each fee."
             )
-        if grid.dated and times.dt.tz is None:
-            times = localised(pd.DatetimeIndex(times), grid.zone)
-        elif grid.dated and grid.zone is None:
+        if grid.dated and times.dt.tz is not None and grid.zone is None:
             raise DataError(
                 "The calendar's times have a zone and the data's have none. Name the zone of the "
                 f"data, as in {flag('timezone', 'Europe/Paris')}."
@@ -149,25 +158,29 @@ class Calendar:
         table, by = self._table, self._by
         opens = ~table.duplicated(by).to_numpy() if by else np.arange(len(table)) == 0
         starts, fees = self._clock(self._start, grid), table[self.fee].to_numpy(float)
+        bounds = grid.starts, grid.ends
+        if grid.zone is not None and table[self._start].dt.tz is None:
+            # Plain times are the wall clock's, so an hour that it repeats has its fee both times.
+            bounds = _on_the_wall(grid, grid.starts), _on_the_wall(grid, grid.ends - 1) + 1
         following = np.where(np.append(opens[1:], True), np.inf, np.roll(starts, -1))
         if self._end is None:
             ends = _implied_ends(starts, following, fees)
         else:
             ends = self._stated_ends(starts, following, grid)
-        ends = np.where(np.isinf(ends), np.maximum(grid.ends[-1], starts + 1), ends)
+        ends = np.where(np.isinf(ends), np.maximum(bounds[1].max(), starts + 1), ends)
         # A blank fee means that nothing was on offer.
         posted = ~np.isnan(fees)
-        bounds = np.append(0, np.cumsum(posted))[np.append(np.flatnonzero(opens), len(table))]
-        spans = dict(zip(self._keys(table[opens], by), map(slice, bounds, bounds[1:]), strict=True))
+        cuts = np.append(0, np.cumsum(posted))[np.append(np.flatnonzero(opens), len(table))]
+        spans = dict(zip(self._keys(table[opens], by), map(slice, cuts, cuts[1:]), strict=True))
         labels = grid.markets.set_axis(list(self._request.by), axis=1)
         if by and by[0] not in labels:
             labels = market_labels(labels, self._request.by).to_frame("market")
         keys = self._keys(labels, by)
         offer = CalendarFees(
-            table[posted], starts[posted], ends[posted], [*map(spans.get, keys)], grid
+            table[posted], starts[posted], ends[posted], [*map(spans.get, keys)], bounds
         )
         if self._end is None:
-            offer.covers[_between_slots(starts, grid)] = False
+            offer.covers[_between_slots(np.isin(bounds[0], starts), grid)] = False
         if not offer.covers[grid.cells].any():
             raise self._no_overlap(grid, labels)
         if unused := len(spans.keys() - set(keys)):
@@ -209,6 +222,18 @@ class Calendar:
         )
 
 
+def _lists_both_showings(keys: pd.DataFrame, zone: str) -> bool:
+    """Whether a market has two rows for a time that occurs twice. The last column has the times."""
+    twice = pd.Index(keys[keys.duplicated()].iloc[:, -1].dropna())
+    return twice.dtype.kind == "M" and (
+        twice.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").hasnans
+    )
+
+
+def _on_the_wall(grid: PeriodGrid, clock: Floats) -> Floats:
+    return as_clock(grid.times(clock).tz_localize(None))
+
+
 def _implied_ends(starts: Floats, following: Floats, fees: Floats) -> Floats:
     """A list of changes holds each fee until the next. A row for each period holds for one.
 
@@ -224,10 +249,9 @@ def _implied_ends(starts: Floats, following: Floats, fees: Floats) -> Floats:
     return np.where(even, following, np.minimum(following, starts + np.median(steps[even])))
 
 
-def _between_slots(starts: Floats, grid: PeriodGrid) -> Bools:
+def _between_slots(listed: Bools, grid: PeriodGrid) -> Bools:
     """The hours and weekdays with no order that a timetable of several slots a day leaves out."""
     closed = np.zeros(len(grid.starts), dtype=bool)
-    listed = np.isin(grid.starts, starts)
     if "hour" in grid.cycles and listed.sum() > grid.cycles["day"][-1] + 1:
         for cycle in (grid.cycles["hour"], grid.cycles["weekday"]):
             closed |= ~np.isin(cycle, cycle[listed | grid.present.any(axis=1)])
@@ -243,15 +267,16 @@ class CalendarFees:
         starts: Floats,
         ends: Floats,
         markets: Sequence[slice | None],
-        grid: PeriodGrid,
+        periods: tuple[Floats, Floats],
     ) -> None:
-        self._table, self._starts, self._ends, self._grid = table, starts, ends, grid
+        self._table, self._starts, self._ends = table, starts, ends
+        (self._opens, self._closes), shape = periods, (len(periods[0]), len(markets))
         # The first and the last row of the calendar that overlap each cell.
-        self._first, self._last = np.zeros(grid.shape, np.intp), np.full(grid.shape, -1)
+        self._first, self._last = np.zeros(shape, np.intp), np.full(shape, -1)
         for market, rows in enumerate(markets):
             if rows is not None:
-                self._first[:, market] = rows.start + ends[rows].searchsorted(grid.starts, "right")
-                self._last[:, market] = rows.start + starts[rows].searchsorted(grid.ends) - 1
+                self._first[:, market] = rows.start + ends[rows].searchsorted(self._opens, "right")
+                self._last[:, market] = rows.start + starts[rows].searchsorted(self._closes) - 1
         self.covers = self._first <= self._last
 
     def _weighted(self, rates: Floats, cells: tuple[Ints, Ints]) -> Floats:
@@ -260,8 +285,8 @@ class CalendarFees:
         owner = np.repeat(np.arange(len(first)), counts := np.maximum(last - first + 1, 0))
         rows = np.arange(len(owner)) + (first - np.cumsum(counts) + counts)[owner]
         periods = cells[0][owner]
-        opened = np.maximum(self._starts[rows], self._grid.starts[periods])
-        spent = np.minimum(self._ends[rows], self._grid.ends[periods]) - opened
+        opened = np.maximum(self._starts[rows], self._opens[periods])
+        spent = np.minimum(self._ends[rows], self._closes[periods]) - opened
         return np.where(counts, np.bincount(owner, rates[rows] * spent, len(first)), np.nan)
 
     def first(self, name: str, cells: tuple[Ints, Ints]) -> Any:

@@ -17,10 +17,13 @@ from fee_econ.data.reading.keys import refuse_rounded
 from fee_econ.data.reading.options import ReadOptions, flag
 
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\u200e\u200f\ufeff]")
+# A CSV file written for spreadsheets puts an apostrophe before text that starts like a formula.
+_ESCAPE = re.compile("^'(?=[-=+@\t\r])")
 
 
 def _tidied(cell: Any) -> str:
-    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", label(cell))).split())
+    text = _INVISIBLE.sub("", _ESCAPE.sub("", label(cell)))
+    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def _keyed(spelling: str, keep_case: bool) -> tuple[str, str]:

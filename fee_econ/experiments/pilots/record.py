@@ -113,10 +113,16 @@ class PilotRecord:
         washout = schedule.get("washout", pd.Series(False, schedule.index))
         counted = ~washout.astype(str).str.lower().isin(["true", "1"]).to_numpy()
         self.counted, self.progress = counted[run], counted[run].sum() / counted.sum()
-        self.hold = int(schedule["block"].value_counts().max())
-        self._shape = int(self._markets.max()) + 1, int(period.max()) // self.hold + 1
+        blocks = schedule["block"].astype(int)
+        self.hold = int(blocks.value_counts().mode().max())
+        # Each row's block among its market's. Their numbers are as many apart as there are markets.
+        apart = np.gcd.reduce(blocks - blocks.groupby(self._markets).transform("min"))
+        self._turns = (
+            period if blocks.is_unique else blocks.to_numpy() // (apart or blocks.max() + 1)
+        )
+        self._shape = int(self._markets.max()) + 1, int(self._turns.max()) + 1
         self.n_blocks = self._shape[0] * self._shape[1]
-        self.blocks = self.market * self._shape[1] + self.period // self.hold
+        self.blocks = self.market * self._shape[1] + self._turns[run]
 
     @property
     def previous(self) -> Ints:
@@ -129,7 +135,7 @@ class PilotRecord:
         schedule, rng = self.schedule, np.random.default_rng(seed)
         (n_markets, per_market), changes = self._shape, schedule["perturbation"]
         drawn, levels = np.zeros(self._shape), np.unique(changes)
-        drawn[self._markets, schedule["period"].to_numpy(dtype=int) // self.hold] = changes
+        drawn[self._markets, self._turns] = changes
         for batch in np.array_split(np.arange(n), min(n * self.n_blocks // _BATCH + 1, n)):
             if "slot" in schedule:
                 sizes = len(batch) * n_markets, per_market, int(schedule["slot"].max()) + 1

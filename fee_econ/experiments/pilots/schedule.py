@@ -12,7 +12,7 @@ from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.errors import InfeasibleError, SettingError, require_count
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.future import UsualWeek, postable_step
-from fee_econ.time_axis import DAY, WEEK
+from fee_econ.time_axis import DAY, HOUR, WEEK
 
 POSTED = "posted_fee"
 MAX_SCHEDULE_ROWS = 10_000_000
@@ -119,11 +119,17 @@ class Assignment:
         if panel.market:
             names = pd.factorize(panel.column(panel.market), sort=True)[1]
             table[panel.market] = np.asarray(names.tolist())[market]
-        table["block"] = period // self.hold * n_markets + market
-        table["perturbation"] = self.draw(n_markets, periods, seed)[market, period]
+        place, length = period, panel.time_axis.period_length
+        if self.hold > 1 and getattr(times, "tz", None) and length and not HOUR % length:
+            # A block keeps to the local clock, so one that spans a change is longer or shorter.
+            moved = times.tz_localize(None) - times.tz_convert(None)
+            place = np.maximum(period + ((moved - moved[0]) // length).to_numpy()[period], 0)
+            place = np.minimum(place, periods - 1)
+        table["block"] = place // self.hold * n_markets + market
+        table["perturbation"] = self.draw(n_markets, periods, seed)[market, place]
         table[POSTED] = (usual[period, market] + table["perturbation"]).round(12)
         if self.cycle is not None:
-            table["slot"] = period % self.cycle // self.hold
+            table["slot"] = place % self.cycle // self.hold
         if self.washout:
-            table["washout"] = self.washes_out(period)
+            table["washout"] = self.washes_out(place)
         return table
