@@ -23,6 +23,7 @@ from benchmarks.recording import record
 from fee_econ.cli import main as command_line
 from fee_econ.online import load_policy
 from fee_econ.online.models.history import ID_DAYS
+from fee_econ.online.models.reports import Reports
 
 KILLS, MARKETS = 200, 200
 FIRST_DAY = pd.Timestamp("2025-01-01")
@@ -121,8 +122,9 @@ def with_history(days: int) -> None:
     history["quantity"][:] = rng.poisson(50 * np.exp(-0.2 * history["fee"]))
     history["paid"][:] = history["quantity"] * history["fee"]
     recent = np.arange(len(history))[-ID_DAYS * 24 * MARKETS :]
-    history.report_rounds = recent.repeat(history["quantity"][recent].astype(int))
-    history.report_keys = rng.integers(2**63, size=len(history.report_rounds), dtype=np.uint64)
+    rounds = recent.repeat(history["quantity"][recent].astype(int))
+    ids = rng.integers(2**63, size=len(rounds), dtype=np.uint64)
+    history.reports = Reports(ids, rounds, history.outcomes(rounds) / history["quantity"][rounds])
     history.drop_oldest(max(len(history) - policy.keep, 0))
     policy.save("state")
 

@@ -66,11 +66,14 @@ def _fees(parser: argparse.ArgumentParser) -> None:
 def _observe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="order logs")
     parser.add_argument(
-        "--complete", action="store_true", help="they hold every order of the days in them"
+        "--complete",
+        action="store_true",
+        help="they hold every order of the days in them, and replace what was counted before",
     )
     parser.add_argument(
         "--paid-differs", action="store_true", help="most orders pay other than the posted fee"
     )
+    parser.add_argument("--keep-outliers", action="store_true", help="count absurd amounts too")
     for name in ("query", *CHANGEABLE):
         add_setting(parser, name, SETTINGS[name])
 

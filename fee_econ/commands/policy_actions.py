@@ -33,11 +33,14 @@ from fee_econ.data.reading.queries import as_query
 from fee_econ.data.reading.time_formats import DAY, SECOND
 from fee_econ.errors import DataError, DataNotFoundError, SettingError, StorageError, require_count
 from fee_econ.online import ResponsePolicy, load_policy
+from fee_econ.online.models.history import ID_DAYS
 from fee_econ.online.policies.response.audit import RESERVED_NAMES
-from fee_econ.online.policies.response.daily import rounds_of_day, take_in
+from fee_econ.online.policies.response.daily import as_known, market_codes, rounds_of_day
+from fee_econ.online.policies.response.intake import Intake
 from fee_econ.report.export import table_format, write_table
 
 _WAIT_SECONDS = 600
+_EPOCH = date(1970, 1, 1).toordinal()
 _JOB = "fee-econ policy"
 
 
@@ -85,6 +88,12 @@ def _reading(flags: Mapping[str, Any]) -> dict[str, Any]:
     return sales | {"options": options}
 
 
+def _distinct(markets: list[str], flags: Mapping[str, Any]) -> list[str]:
+    """Each market once, however it is spelled."""
+    codes = market_codes(markets, markets, flags.get("keep_case", False))
+    return [markets[at] for at in dict.fromkeys(codes.tolist())]
+
+
 def _check_output(path: Path, *inputs: Path | str | None) -> None:
     table_format(path)
     if path.expanduser().resolve() in {
@@ -94,7 +103,7 @@ def _check_output(path: Path, *inputs: Path | str | None) -> None:
 
 
 def _new_policy(arguments: Namespace, flags: Mapping[str, Any]) -> ResponsePolicy:
-    period, markets = Period.parse(arguments.every), list(dict.fromkeys(arguments.markets or ()))
+    period, markets = Period.parse(arguments.every), _distinct(arguments.markets or [], flags)
     if not 0 < period.length <= DAY:
         raise SettingError(f"--every must be a day or a part of one; got {arguments.every!r}.")
     if bool(markets) != (arguments.by is not None):
@@ -158,8 +167,12 @@ def _rounds(arguments: Namespace, job: dict[str, Any]) -> pd.DataFrame:
     if arguments.features:
         if arguments.date or arguments.markets:
             raise SettingError("--features lists the periods, so leave out --date and --markets.")
-        options = ReadOptions(timezone=zone)
+        # Rounds follow the wall clock, so a plain time needs no zone, even as the clocks change.
+        options = ReadOptions(keep_case=job["flags"].get("keep_case", False))
         rounds = read_table(arguments.features, times=time, categorical=by or (), options=options)
+        if zone and rounds[time].dt.tz:
+            rounds[time] = rounds[time].dt.tz_convert(zone)
+            rounds = rounds[[not start.fold for start in rounds[time]]].reset_index(drop=True)
         starts = rounds[time] = rounds[time].dt.tz_localize(None)
         odd = starts != starts.dt.floor(f"{job['seconds']}s")
         if (odd := odd | rounds.duplicated([name for name in (time, by) if name])).any():
@@ -171,7 +184,7 @@ def _rounds(arguments: Namespace, job: dict[str, Any]) -> pd.DataFrame:
     if arguments.markets:
         if by is None:
             raise SettingError("This policy was started without --by, so it has no markets.")
-        job["markets"] = list(dict.fromkeys(arguments.markets))
+        job["markets"] = _distinct(arguments.markets, job["flags"])
     try:
         tomorrow = pd.Timestamp.now(zone).date() + timedelta(days=1)
         day = date.fromisoformat(arguments.date) if arguments.date else tomorrow
@@ -186,10 +199,13 @@ def fees(arguments: Namespace) -> None:
     with _locked(_existing(arguments.state)) as path:
         policy, job = _opened(path)
         rounds = _rounds(arguments, job)
-        posted = policy.propose(rounds)
+        priced = policy._history["day"][~policy._history["past"]]
+        posted = policy.propose(as_known(policy, rounds, job["flags"].get("keep_case", False)))
         policy.save(path)
         write_table(rounds.assign(posted_fee=posted), arguments.out)
     first = rounds[job["flags"]["time"]].min()
+    if len(priced) and abs(priced - first.toordinal() + _EPOCH).min() > ID_DAYS:
+        tell(f"{first:%Y-%m-%d} is far from every day that has fees. Check the date.")
     print(
         f"Wrote {len(posted):,} fees from {first:%Y-%m-%d}, between {posted.min():g} and "
         f"{posted.max():g}, to {arguments.out}"
@@ -197,34 +213,34 @@ def fees(arguments: Namespace) -> None:
 
 
 def observe(arguments: Namespace) -> None:
-    """Take in order logs. An order that was counted before is not counted again."""
+    """Take in order logs. An order that was counted before counts once, as it is now."""
     with _locked(_existing(arguments.state)) as path:
         policy, job = _opened(path)
         flags = job["flags"] | _given(arguments, CHANGEABLE)
+        if flags.get("stored_timezone") in (None, flags.get("timezone")):
+            # Both showings of an hour that the clocks repeat are one round.
+            flags = {"repeated_hour": "first"} | flags
         log = as_query(arguments.files, arguments.query)
         orders, ledger = read_orders(log, **_reading(flags))
-        receipt, unpriced, unknown = take_in(
+        intake = Intake(
             policy,
-            orders,
             job["seconds"],
             complete=arguments.complete,
             paid_differs=arguments.paid_differs,
+            keep_outliers=arguments.keep_outliers,
             basket_holds_fee=not flags.keys() & {"fee", "base"},
+            keep_case=flags.get("keep_case", False),
         )
+        intake.take(orders)
         policy.save(path)
-    for note in ledger.notes:
+    for note in (*ledger.notes, *intake.notes):
         tell(note)
-    if unknown:
-        tell(
-            f"No fees were set in {', '.join(map(repr, unknown[:5]))}. Add markets with --markets."
-        )
-    left_out = {f"left out ({step.step})": step.removed for step in ledger.steps} | {
-        "counted before": receipt.repeated,
-        "too old to tell from repeats": receipt.too_late,
-        "in no period that the policy priced": unpriced,
-    }
-    others = [f"{count:,} {why}" for why, count in left_out.items() if count]
-    print("; ".join([f"{receipt.counted:,} orders counted", *others]) + ".")
+    counted = intake.counts.pop("counted", 0)
+    left_out = {f"left out ({step.step})": step.removed for step in ledger.steps}
+    others = [f"{count:,} {why}" for why, count in {**intake.counts, **left_out}.items() if count]
+    print("; ".join([f"{counted:,} orders counted", *others]) + ".")
+    if intake.fault:
+        raise DataError(intake.fault)
 
 
 def report(arguments: Namespace) -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +11,10 @@ from numpy.typing import NDArray
 
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.errors import DataError
+from fee_econ.online.models.reports import Reports, hashed
 
 ID_DAYS = 28
-"""For how many days of rounds the ids of reports are remembered."""
+"""Reports are remembered for so many of the latest days that have outcomes."""
 
 # A column's value until it is set. The saved format stores these columns under these names.
 BLANK: Mapping[str, Any] = {
@@ -44,7 +44,7 @@ class Receipt(NamedTuple):
     Attributes
     ----------
     counted
-        Reports that were taken in.
+        Reports that were taken in, or that corrected earlier ones.
     repeated
         Reports that had been counted before.
     too_late
@@ -54,30 +54,6 @@ class Receipt(NamedTuple):
     counted: int
     repeated: int
     too_late: int
-
-
-def hashed(*columns: Any) -> NDArray[np.uint64]:
-    """A 64-bit fingerprint of each row of some columns of whole numbers.
-
-    Saved files hold these, so the mixing (SplitMix64's) is spelled out and must never change.
-    """
-    keys = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        keys = (keys ^ np.asarray(column).astype(np.uint64)) + np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-            keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
-    return keys
-
-
-def hashed_text(names: Iterable[str]) -> NDArray[np.uint64]:
-    """A 64-bit fingerprint of each name."""
-    digests = (hashlib.blake2b(name.encode(), digest_size=8).digest() for name in names)
-    return np.frombuffer(b"".join(digests), "<u8")
-
-
-def occurrences(keys: NDArray[Any]) -> Ints:
-    """For each key, how many times it has come before."""
-    return pd.Series(keys).groupby(keys, sort=False).cumcount().to_numpy()
 
 
 class OrderHistory:
@@ -92,7 +68,7 @@ class OrderHistory:
         self.first = 0
         self.columns = {name: np.full(0, blank) for name, blank in BLANK.items()}
         self.features: dict[str, NDArray[Any]] = {}
-        self.report_keys, self.report_rounds = np.empty(0, np.uint64), np.empty(0, np.int64)
+        self.reports = Reports()
 
     def __len__(self) -> int:
         return len(self["day"])
@@ -122,6 +98,7 @@ class OrderHistory:
         self.first += n
         for columns in (self.columns, self.features):
             columns.update({name: values[n:] for name, values in columns.items()})
+        self.reports = self.reports[self.reports.rounds >= self.first]
 
     def latest(self, slots: NDArray[np.uint64], first_day: float, last_day: float) -> Ints:
         """The position of each slot's latest round of the policy's own in these days, or -1."""
@@ -152,30 +129,68 @@ class OrderHistory:
                 f"Round {self.first + rows[~alike][0]} is given twice, with different outcomes. "
                 "For parts that add up, tell them apart with ids."
             )
-        new = firsts[~_same(outcomes[:, firsts], self._outcomes(rows[firsts]))]
-        for name, values in zip(OUTCOMES, outcomes, strict=True):
-            self[name][rows[new]] = values[new]
+        new = firsts[~_same(outcomes[:, firsts], self.outcomes(rows[firsts]))]
+        self._set(rows[new], outcomes[:, new])
         return Receipt(len(new), len(rows) - len(new), int((~kept).sum())), rows[new]
 
-    def add(self, rows: Ints, ids: Any, outcomes: Floats) -> tuple[Receipt, Ints]:
-        """Add the reports that were not seen before. Also returns the positions that changed."""
-        keys = hashed(rows + self.first, ids)
-        remembered = self["day"] > self["day"].max() - ID_DAYS
-        open_ = (rows >= 0) & (remembered | ~self.observed)[np.maximum(rows, 0)]
-        earlier = self.report_keys[np.isin(self.report_rounds, rows + self.first)]
-        new = open_ & ~pd.Index(np.append(earlier, keys)).duplicated()[len(earlier) :]
-        touched, inverse = np.unique(rows[new], return_inverse=True)
-        before = np.where(self.observed[touched], self._outcomes(touched), 0.0)
-        for name, old, values in zip(OUTCOMES, before, outcomes[:, new], strict=True):
-            self[name][touched] = old + np.bincount(inverse, values, len(touched))
-        rounds = np.append(self.report_rounds, rows[new] + self.first)
-        kept = (rounds >= self.first) & remembered[np.maximum(rounds - self.first, 0)]
-        self.report_keys = np.append(self.report_keys, keys[new])[kept]
-        self.report_rounds = rounds[kept]
-        return Receipt(int(new.sum()), int((open_ & ~new).sum()), int((~open_).sum())), touched
+    def forgotten(self, rows: Ints) -> Bools:
+        """Which of these rounds are too old for a report to be told from a repeat."""
+        old = self["day"] <= self["day"].max() - ID_DAYS
+        old[self.reports.rounds - self.first] = False
+        return (rows < 0) | (old & (self["quantity"] > 0))[np.maximum(rows, 0)]
 
-    def _outcomes(self, rows: Ints) -> Floats:
+    def add(self, given: Reports, waiting: Bools | bool = False) -> tuple[Receipt, Ints]:
+        """Add new reports, and replace those that differ. Also returns the positions that changed.
+
+        A `waiting` report gives no outcome to a round that has none: it counts once another does.
+        """
+        late = self.forgotten(given.rounds - self.first)
+        opened = np.unique(given.rounds[~(late | waiting)]) - self.first
+        given = given[~late & ~pd.Index(hashed(given.rounds, given.ids)).duplicated()]
+        at = self.reports.find(given.rounds, given.ids)
+        new, before = at < 0, self.reports.outcomes[:, at[at >= 0]]
+        new[at >= 0] = ~_same(before, given.outcomes[:, at >= 0]) & ~np.isnan(before[0])
+        changed = self.revise(at[new & (at >= 0)], given[new])
+        receipt = Receipt(int(new.sum()), int((~late).sum() - new.sum()), int(late.sum()))
+        return receipt, np.union1d(changed, self.settle(opened))
+
+    def revise(self, withdrawn: Ints, added: Reports) -> Ints:
+        """Take reports out by position, and put others in. Returns the positions that changed."""
+        rounds = np.union1d(self.reports.rounds[withdrawn], added.rounds)
+        rounds = rounds[self.observed[rounds - self.first]]
+        rest = self.outcomes(rounds - self.first) - self.reports.totals(rounds)
+        # Where the reports are all that a round has, nothing of a withdrawn amount is left over.
+        rest[:, np.abs(rest[0]) < 1e-9] = 0
+        kept = np.ones(len(self.reports.ids), dtype=bool)
+        kept[withdrawn] = False
+        self.reports = self.reports[kept] + added
+        totals = rest + self.reports.totals(rounds)
+        self._set(rounds - self.first, np.where(totals[0] > 0, totals, 0.0))
+        return rounds - self.first
+
+    def settle(self, rows: Ints) -> Ints:
+        """Give those of these rounds that await an outcome the sum of their reports, or zero."""
+        rows = rows[~self.observed[rows]]
+        self._set(rows, self.reports.totals(rows + self.first))
+        days = np.unique(self["day"][self.observed])
+        if len(rows) and len(days) > ID_DAYS:
+            self.reports = self.reports[
+                self["day"][self.reports.rounds - self.first] >= days[-ID_DAYS]
+            ]
+        return rows
+
+    def reopen(self, rows: Ints) -> None:
+        """Forget all that was reported of these rounds."""
+        self._set(rows, np.full((len(OUTCOMES), len(rows)), np.nan))
+        self.reports = self.reports[~np.isin(self.reports.rounds, rows + self.first)]
+
+    def outcomes(self, rows: Ints) -> Floats:
+        """The `OUTCOMES` of these rounds, one in each row."""
         return np.array([self[name][rows] for name in OUTCOMES])
+
+    def _set(self, rows: Ints, outcomes: Floats) -> None:
+        for name, values in zip(OUTCOMES, outcomes, strict=True):
+            self[name][rows] = values
 
     def per_order(self, rows: Ints, basket: float | None) -> tuple[Floats, Floats]:
         """The fee paid and the basket of the mean order. If not known, they are as elsewhere."""

@@ -12,7 +12,8 @@ from fee_econ.online.policies.audit import History, Refit
 from fee_econ.online.policies.baselines import ExploreThenCommit, FixedFee, NaiveRegression
 from fee_econ.online.policies.policy import Policy, one_blas_thread
 from fee_econ.online.policies.pooled import PooledPolicy
-from fee_econ.online.policies.response import policy as response
+from fee_econ.online.policies.response import state as response
+from fee_econ.online.policies.response.policy import ResponsePolicy
 from fee_econ.online.policies.saving import FORMAT_VERSION, KIND, MODEL_PREFIX
 from fee_econ.storage import PathLike, archive_kind, load_archive
 
@@ -72,7 +73,7 @@ def load_policy(path: PathLike, demand: Any = None) -> Any:
         if demand is not None:
             raise SettingError("A ResponsePolicy takes no demand class. Leave out demand.")
         archive = load_archive(path, response.KIND, response.FORMAT_VERSION)
-        return response.ResponsePolicy._restore(archive)
+        return ResponsePolicy._restore(archive)
     except FeeEconError:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:

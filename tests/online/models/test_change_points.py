@@ -34,7 +34,12 @@ def test_a_new_daily_profile_is_a_change_once_it_has_outlasted_a_weekend():
         return find_changes(history(volume=1 + ((day <= DAY) & (HOUR < 8))), [])
 
     assert since(15).changes == [Change(15, None)]
-    assert since(17).surprising and not since(17).changes
+    assert since(17).surprising and since(17).unsettled and not since(17).changes
+
+
+def test_one_day_that_looks_usual_does_not_hide_a_new_profile():
+    volume = 1 + ((DAY >= 14) & (DAY != 18) & (HOUR < 8))
+    assert find_changes(history(volume=volume), []).changes == [Change(14, None)]
 
 
 def test_noise_and_a_jump_in_volume_are_not_changes():

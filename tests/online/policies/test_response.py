@@ -196,12 +196,18 @@ def test_late_outcomes_teach_what_prompt_ones_do():
 
 def test_a_report_too_old_to_recognise_is_left_out_and_counted():
     policy = ResponsePolicy(**BAND)
-    for day in ("2025-01-01", "2025-01-02", "2025-03-01"):
-        policy.propose(pd.DataFrame({"at": pd.to_datetime([day])}))
-        if day == "2025-01-01":
-            policy.observe([5], ids="app")
+    policy.propose(pd.DataFrame({"at": pd.date_range("2025-01-01", periods=30)}))
+    policy.observe(np.full(29, 5), rounds=[0, *range(2, 30)], ids="app")
     assert policy.observe([5, 4], rounds=[0, 1], ids="app") == (1, 0, 1)
-    assert policy.audit_log.to_frame()["quantity"].tolist() == [5, 4]
+    assert policy.audit_log.to_frame()["quantity"].tolist()[:2] == [5, 4]
+
+
+def test_a_named_part_is_corrected_and_leaves_no_trace():
+    policy = ResponsePolicy(**BAND)
+    policy.propose(HOURS)
+    policy.observe([40, 21], rounds=[0, 0], ids=["app", "web"], paid=[3.0, 1e300])
+    assert policy.observe([40, 20], rounds=[0, 0], ids=["app", "web"], paid=3.0) == (1, 1, 0)
+    assert policy.audit_log.to_frame()[["quantity", "paid"]].to_numpy().tolist() == [[60, 3]]
 
 
 def test_the_hold_out_measures_the_gain_even_of_rounds_no_longer_kept():

@@ -33,8 +33,12 @@ def test_a_policy_saved_at_every_step_does_as_one_that_never_was(tmp_path):
 def test_newer_and_incomplete_files_and_changed_settings_are_refused(tmp_path):
     policy, path = ResponsePolicy(**BAND), tmp_path / "policy"
     policy.save(path)
-    _, state, arrays = load_archive(path, "response policy", 1)
-    for version, kept, message in ((2, arrays, "Upgrade"), (1, {}, "whole policy")):
+    _, state, arrays = load_archive(path, "response policy", 2)
+    for version, kept, message in (
+        (3, arrays, "Upgrade"),
+        (2, {}, "whole policy"),
+        (1, {}, "whole"),
+    ):
         save_archive(path, "response policy", version, state, kept)
         with pytest.raises(StorageError, match=message):
             load_policy(path)

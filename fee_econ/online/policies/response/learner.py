@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fee_econ.arrays import Ints
 from fee_econ.errors import EstimationError, FeeEconWarning
 from fee_econ.online.models.change_points import Change, Signs, find_changes
 from fee_econ.online.models.features import Coding
@@ -59,6 +60,10 @@ class Learner:
         days = pd.unique(history["day"][history.observed])
         since = max((day for day, market, _ in self.changes if market is None), default=-np.inf)
         return int((days >= since).sum())
+
+    def notice(self, rounds: Ints) -> None:
+        """Note that the outcomes of the rounds with these numbers have come or changed."""
+        self.stale |= bool((rounds < self.through).any())
 
     def _due(self, history: OrderHistory) -> bool:
         fitted, observed = max(self.through - history.first, 0), history.observed

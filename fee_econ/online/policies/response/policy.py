@@ -10,23 +10,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fee_econ.arrays import Floats, Ints, frozen
-from fee_econ.columns import CALENDAR, level_label
+from fee_econ.columns import CALENDAR
 from fee_econ.display import Summarised, Summary, number
 from fee_econ.errors import DataError, SettingError, suggest
 from fee_econ.estimators.controls import require_panel
 from fee_econ.online.checks import as_floats, per_round, require_not_negative
 from fee_econ.online.models.features import Coded, Coding
-from fee_econ.online.models.history import BLANK, OrderHistory, Receipt, hashed_text
-from fee_econ.online.policies.response import audit
+from fee_econ.online.models.history import OrderHistory, Receipt
+from fee_econ.online.models.reports import Reports
+from fee_econ.online.policies.response import audit, state
 from fee_econ.online.policies.response.learner import Learner
+from fee_econ.online.policies.response.outcomes import id_keys, totals_of
 from fee_econ.online.policies.response.pricer import Pricer
 from fee_econ.online.policies.response.rounds import new_rounds, past_rounds
 from fee_econ.online.policies.response.settings import ResponseSettings
 from fee_econ.online.policies.saving import class_name, describe_settings
 from fee_econ.panel import MarketPanel
 from fee_econ.storage import Archive, PathLike, save_archive
-
-KIND, FORMAT_VERSION = "response policy", 1
 
 
 @dataclass(eq=False, repr=False)
@@ -195,7 +195,7 @@ class ResponsePolicy(ResponseSettings, Summarised):
             replaces what was known of its round.
         ids
             Makes the counts parts that add up. Each is named, as by a channel or an order's id,
-            and a name counts once in a round. One name may serve all.
+            and a name counts once in a round, as it was last reported. One name may serve all.
         price, paid
             The mean order's price, fee included, and the fee that it paid, if not the one posted.
         """
@@ -205,13 +205,10 @@ class ResponsePolicy(ResponseSettings, Summarised):
             raise DataError("There is no proposal awaiting outcomes. Call propose before observe.")
         rows, orders = history.positions(numbers), per_round("quantity", quantity, len(numbers))
         require_not_negative("quantity", orders, "Report a round with no orders as zero.")
-        if price is None and self.commission and self.basket is None and orders.any():
-            raise DataError("A commission needs the basket. Pass price=, or set basket.")
-        paid, price = (_amounts(*given, orders) for given in (("paid", paid), ("price", price)))
-        basket = price - np.where(np.isnan(paid), history["fee"][np.maximum(rows, 0)], paid)
-        outcomes = np.where(orders > 0, orders * [np.ones(len(rows)), paid, basket], 0.0)
+        outcomes = totals_of(self, history["fee"][np.maximum(rows, 0)], orders, price, paid)
         if ids is not None:
-            receipt, changed = history.add(rows, _id_keys(ids, len(rows)), outcomes)
+            reports = Reports(id_keys(ids, len(rows)), rows + history.first, outcomes)
+            receipt, changed = history.add(reports)
         elif rounds is None and (np.abs(history["quantity"][rows] - orders) > 0).any():
             raise DataError(
                 "The last proposal has other outcomes already. Pass rounds= to say which rounds "
@@ -219,7 +216,7 @@ class ResponsePolicy(ResponseSettings, Summarised):
             )
         else:
             receipt, changed = history.restate(rows, outcomes)
-        self._learner.stale |= bool((history.first + changed < self._learner.through).any())
+        self._learner.notice(history.first + changed)
         return receipt
 
     @property
@@ -284,7 +281,7 @@ class ResponsePolicy(ResponseSettings, Summarised):
     def save(self, path: PathLike) -> None:
         """Write the policy atomically, with its log and its open rounds. See `load_policy`."""
         history = self._history
-        state = {
+        described = {
             "policy": class_name(self),
             "settings": describe_settings(self),
             "coding": asdict(self._coding),
@@ -293,42 +290,16 @@ class ResponsePolicy(ResponseSettings, Summarised):
             "exploration_cost": self.exploration_cost,
             "metadata": self.metadata,
         }
-        features = (history.features[name] for name in self._coding.levels)
-        arrays = {f"feature.{at}": values for at, values in enumerate(features)} | {
-            "report_keys": history.report_keys,
-            "report_rounds": history.report_rounds,
-            "last_rounds": self.last_rounds,
-            "earlier_sums": self._earlier_sums,
-        }
-        save_archive(path, KIND, FORMAT_VERSION, state, history.columns | arrays)
+        arrays = state.history_arrays(history, self._coding.levels)
+        arrays |= {"last_rounds": self.last_rounds, "earlier_sums": self._earlier_sums}
+        save_archive(path, state.KIND, state.FORMAT_VERSION, described, arrays)
 
     @classmethod
     def _restore(cls, archive: Archive) -> Self:
-        _, state, arrays = archive
-        policy = cls(**state["settings"])
-        policy._coding, policy._learner = Coding(**state["coding"]), Learner(**state["learner"])
-        policy.exploration_cost, policy.metadata = state["exploration_cost"], state["metadata"]
+        _, saved, arrays = archive
+        policy = cls(**saved["settings"])
+        policy._coding, policy._learner = Coding(**saved["coding"]), Learner(**saved["learner"])
+        policy.exploration_cost, policy.metadata = saved["exploration_cost"], saved["metadata"]
         policy.last_rounds, policy._earlier_sums = arrays["last_rounds"], arrays["earlier_sums"]
-        history, names = policy._history, policy._coding.levels
-        history.first, history.columns = state["first"], {name: arrays[name] for name in BLANK}
-        history.features = {name: arrays[f"feature.{at}"] for at, name in enumerate(names)}
-        history.report_keys, history.report_rounds = arrays["report_keys"], arrays["report_rounds"]
+        policy._history = state.restored_history(archive, policy._coding.levels)
         return policy
-
-
-def _amounts(name: str, values: Any, orders: Floats) -> Floats:
-    """An amount for each count, or NaN if none was given. A round with no orders needs none."""
-    if values is None:
-        return np.full(len(orders), np.nan)
-    if np.shape(values) == orders.shape:
-        values = np.where(orders > 0, values, 0.0)
-    return per_round(name, values, len(orders), broadcast=True)
-
-
-def _id_keys(ids: Any, n: int) -> np.ndarray:
-    """Fingerprints of ids, the same whether a number is stored as one or as text."""
-    column = pd.Series([ids] * n if np.ndim(ids) == 0 else ids)
-    if len(column) != n or column.hasnans:
-        raise DataError(f"ids must be one name, or one for each of the {n:,} counts, none missing.")
-    codes, names = pd.factorize(column)
-    return hashed_text(map(level_label, names.tolist()))[codes]

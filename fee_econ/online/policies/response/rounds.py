@@ -8,7 +8,8 @@ import numpy as np
 
 from fee_econ.arrays import Ints
 from fee_econ.online.models.features import Coded
-from fee_econ.online.models.history import OrderHistory, hashed, occurrences
+from fee_econ.online.models.history import OrderHistory
+from fee_econ.online.models.reports import hashed, occurrences
 from fee_econ.time_axis import DAY_SECONDS
 
 
