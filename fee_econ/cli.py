@@ -22,7 +22,7 @@ FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 class _CommandParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """Argparse repeats the arguments that it cannot place, and one may hold a password."""
-        super().error(" ".join(map(without_password, message.split(" "))))
+        super().error(" ".join(map(without_password, without_password(message).split(" "))))
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -15,12 +15,13 @@ _SCHEME = re.compile(r"[A-Za-z][\w+.-]+://")
 # A password ends at the last @, since people do not escape them. A port is not a password.
 _LOGIN = re.compile(r"(?s)(?P<user>[^:/?]*):(?!\d+/[^@]*\?\w+=)(?P<password>.*)@(?P<rest>.*)")
 _SECRET = re.compile("(?i)pass|pwd|secret|token|key$|credential|odbc_connect")
+_HARMLESS = re.compile(r"(host|port|user|dbname|service)=[\w./@%-]*|sslmode=(require|verify-\w+)")
 _OF_FILES = ("http", "https", "ftp", "sftp", "file", "s3", "s3a", "gs", "az", "abfss", "hdfs")
 _MARKS = {"sqlite": (0, b"SQLite format 3\0"), "duckdb": (8, b"DUCK")}
 
 
 class Address:
-    """A database's URL. It prints without its password and its parameters.
+    """A database's URL. It prints without its password, or a parameter that could be one.
 
     Attributes
     ----------
@@ -42,8 +43,10 @@ class Address:
             self._secrets += [found["password"], password]
         self._place, _, parameters = rest.partition("?")
         self._secrets += [value for key, value in parse_qsl(parameters) if _SECRET.search(key)]
+        harmless = "&".join(filter(_HARMLESS.fullmatch, parameters.split("&")))
         # Some drivers take their parameters after a semicolon.
-        self.url, self._shown = start + login + rest, start + shown + self._place.partition(";")[0]
+        shown += self._place.partition(";")[0] + f"?{harmless}" * bool(harmless)
+        self.url, self._shown = start + login + rest, start + shown
 
     def __repr__(self) -> str:
         return self._shown

@@ -22,6 +22,8 @@ _ESCAPE = re.compile("^'(?=[-=+@\t\r])")
 
 
 def _tidied(cell: Any) -> str:
+    if isinstance(cell, str) and cell.isascii() and cell.isalnum():
+        return cell  # A column of ids has as many spellings as rows.
     text = _INVISIBLE.sub("", _ESCAPE.sub("", label(cell)))
     return " ".join(unicodedata.normalize("NFC", text).split())
 

@@ -195,11 +195,14 @@ def test_no_error_shows_a_password(postgres_port, url, query):
 
 @given(st.text(st.characters(min_codepoint=32, max_codepoint=300), min_size=1))
 def test_any_password_is_hidden(password):
-    url = f"postgresql://me:{password}@host:5432/shop?sslmode=require"
+    url = f"postgresql://me:{password}@host:5432/shop?token=1"
     assert str(Address(url)) == "postgresql://me@host:5432/shop"
     assert without_password(f"--past={url} {ALL}") == f"--past=postgresql://me@host:5432/shop {ALL}"
 
 
 def test_a_url_is_told_from_its_query():
     assert split_query(f"sqlite:///my shop.db\n({ALL})") == ("sqlite:///my shop.db", f"({ALL})")
-    assert str(Address("postgresql://host:5432/shop?user=a@b")) == "postgresql://host:5432/shop"
+    assert (
+        str(Address("postgresql://host:5432/shop?user=a@b"))
+        == "postgresql://host:5432/shop?user=a@b"
+    )
