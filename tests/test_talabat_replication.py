@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import fee_econ as fe
+from benchmarks.talabat import talabat_figures
 from fee_econ.data import locate
 from fee_econ.report.recorded import load_recorded
-from fee_econ.report.replication import talabat_figures
 from fee_econ.storage import file_sha256
 
 
