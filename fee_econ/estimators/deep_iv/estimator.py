@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -52,6 +52,7 @@ class _FirstStage(NamedTuple):
 _DEFAULTS = {"mlp": _Defaults(6, 3, 0.02), "transformer": _Defaults(3, 2, 0.01)}
 
 
+@dataclass(eq=False, repr=False)
 class DeepIV(BaseEstimator):
     r"""Deep IV for the demand curve :math:`P = f(Q, x) + \epsilon`, with confidence intervals.
 
@@ -144,39 +145,28 @@ class DeepIV(BaseEstimator):
     False
     """
 
-    def __init__(
-        self,
-        backbone: str = "mlp",
-        *,
-        ensemble: int | None = None,
-        orthogonal: bool = False,
-        folds: int = 5,
-        width: int = 32,
-        blocks: int | None = None,
-        heads: int = 2,
-        dropout: float = 0.0,
-        components: int = 3,
-        knots: int = 5,
-        smoothing: float | Literal["auto"] = "auto",
-        learning_rate: float | None = None,
-        weight_decay: float = 0.02,
-        batch_size: int | None = None,
-        max_epochs: int = 200,
-        patience: int = 10,
-        holdout: float = 0.2,
-        cov: str | None = None,
-        device: str = "auto",
-        progress: bool | None = None,
-        seed: int = 0,
-    ) -> None:
-        self.backbone, self.ensemble = backbone, ensemble
-        self.orthogonal, self.folds = orthogonal, folds
-        self.width, self.blocks, self.heads, self.dropout = width, blocks, heads, dropout
-        self.components, self.knots, self.smoothing = components, knots, smoothing
-        self.learning_rate, self.weight_decay = learning_rate, weight_decay
-        self.batch_size, self.max_epochs, self.patience = batch_size, max_epochs, patience
-        self.holdout, self.cov = holdout, cov
-        self.device, self.progress, self.seed = device, progress, seed
+    backbone: str = "mlp"
+    _: KW_ONLY
+    ensemble: int | None = None
+    orthogonal: bool = False
+    folds: int = 5
+    width: int = 32
+    blocks: int | None = None
+    heads: int = 2
+    dropout: float = 0.0
+    components: int = 3
+    knots: int = 5
+    smoothing: float | Literal["auto"] = "auto"
+    learning_rate: float | None = None
+    weight_decay: float = 0.02
+    batch_size: int | None = None
+    max_epochs: int = 200
+    patience: int = 10
+    holdout: float = 0.2
+    cov: str | None = None
+    device: str = "auto"
+    progress: bool | None = None
+    seed: int = 0
 
     @classmethod
     def from_paper(cls, heads: int = 2, blocks: int = 2, **changes: object) -> DeepIV:

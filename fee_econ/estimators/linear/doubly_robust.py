@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -101,6 +101,7 @@ def _pooled(splits: list[Partialled]) -> Partialled:
     return replace(splits[0], residuals=np.mean([net.residuals for net in splits], axis=0))
 
 
+@dataclass(eq=False, repr=False)
 class DoublyRobustIV(BaseEstimator):
     r"""IV on the score (price - slope * quantity - f(x)) * (fee - E[fee | x]).
 
@@ -145,30 +146,17 @@ class DoublyRobustIV(BaseEstimator):
     machine learning for treatment and structural parameters", *The Econometrics Journal* 21(1).
     """
 
-    def __init__(
-        self,
-        learner: Any = None,
-        folds: int | ArrayLike = 5,
-        seed: int = 0,
-        *,
-        cov: str = "robust",
-        lags: int | None = None,
-        repeats: int = 1,
-        method: str = "cross-fit",
-        linear_start: bool = False,
-        max_iter: int = 200,
-        tol: float | None = None,
-    ) -> None:
-        self.learner = learner
-        self.folds = folds
-        self.seed = seed
-        self.cov = cov
-        self.lags = lags
-        self.repeats = repeats
-        self.method = method
-        self.linear_start = linear_start
-        self.max_iter = max_iter
-        self.tol = tol
+    learner: Any = None
+    folds: int | ArrayLike = 5
+    seed: int = 0
+    _: KW_ONLY
+    cov: str = "robust"
+    lags: int | None = None
+    repeats: int = 1
+    method: str = "cross-fit"
+    linear_start: bool = False
+    max_iter: int = 200
+    tol: float | None = None
 
     def fit(self, panel: MarketPanel) -> CrossFit | AlternatingFit:
         """Fit the panel and return the result."""

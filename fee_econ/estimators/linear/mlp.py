@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Self
@@ -28,6 +29,7 @@ def _tensor(values: ArrayLike) -> torch.Tensor:
     return torch.tensor(values, dtype=_DTYPE, device=_CPU)
 
 
+@dataclass(eq=False, repr=False)
 class TorchMLP(RegressorMixin, BaseEstimator):
     """A ReLU network that scales its own inputs and stops early on held-out rows.
 
@@ -45,24 +47,14 @@ class TorchMLP(RegressorMixin, BaseEstimator):
         The seed. Left open, it is 0, or the seed of the estimator that uses the network.
     """
 
-    def __init__(
-        self,
-        hidden: Sequence[int] = (32, 32),
-        *,
-        learning_rate: float = 0.01,
-        weight_decay: float = 0.01,
-        batch_size: int = 256,
-        max_epochs: int = 300,
-        patience: int = 15,
-        random_state: int | None = None,
-    ) -> None:
-        self.hidden = hidden
-        self.learning_rate = learning_rate
-        self.weight_decay = weight_decay
-        self.batch_size = batch_size
-        self.max_epochs = max_epochs
-        self.patience = patience
-        self.random_state = random_state
+    hidden: Sequence[int] = (32, 32)
+    _: KW_ONLY
+    learning_rate: float = 0.01
+    weight_decay: float = 0.01
+    batch_size: int = 256
+    max_epochs: int = 300
+    patience: int = 15
+    random_state: int | None = None
 
     def _network(self, n_features: int) -> torch.nn.Sequential:
         layers: list[torch.nn.Module] = []

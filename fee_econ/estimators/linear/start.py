@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,12 +15,12 @@ from sklearn.preprocessing import MinMaxScaler
 from fee_econ.arrays import Floats
 
 
+@dataclass(eq=False, repr=False)
 class LinearStart(RegressorMixin, BaseEstimator):
     """Ridge on every column, plus `learner` on the columns `flexible` and ridge's residuals."""
 
-    def __init__(self, learner: Any, flexible: Sequence[int]) -> None:
-        self.learner = learner
-        self.flexible = flexible
+    learner: Any
+    flexible: Sequence[int]
 
     def fit(self, X: Floats, y: Floats) -> Self:
         """Train both parts."""
