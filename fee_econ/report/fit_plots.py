@@ -13,8 +13,8 @@ from matplotlib.ticker import LogLocator
 
 from fee_econ.arrays import Floats
 from fee_econ.errors import SettingError
+from fee_econ.estimators.base import headline
 from fee_econ.estimators.controls import FEE, PRICE, QUANTITY
-from fee_econ.estimators.headline import headline
 from fee_econ.inference.sensitivity import Sensitivity
 from fee_econ.inference.sets import ConfidenceSet
 from fee_econ.report.style import BLACK, BLUE, GREY, ORANGE, SKY, axes_or_new, literal, mark_data

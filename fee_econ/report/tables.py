@@ -11,7 +11,7 @@ import pandas as pd
 
 from fee_econ.display import html_table, number
 from fee_econ.errors import SettingError
-from fee_econ.estimators.headline import headline
+from fee_econ.estimators.base import headline
 from fee_econ.inference.sets import ConfidenceSet
 
 _LATEX = {

@@ -1,22 +1,101 @@
-"""Residuals from models that never saw the row they predict."""
+"""Residuals from models that never saw the row, by folds that keep dependent rows together."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone, is_classifier
-from sklearn.linear_model import LinearRegression
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin, clone, is_classifier
+from sklearn.linear_model import LinearRegression, RidgeCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler
 from sklearn.utils.validation import has_fit_parameter
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.encoding import FeatureEncoder
-from fee_econ.errors import EstimationError, SettingError
+from fee_econ.errors import DataError, EstimationError, SettingError, require_count
 from fee_econ.estimators.controls import FEE, Design, Partialled, variable_matrix, weigh
 from fee_econ.estimators.gram import GramSolver
 from fee_econ.inference.covariance import Covariance
 from fee_econ.panel import MarketPanel
+
+
+def _blocks(panel: MarketPanel) -> Ints:
+    """Each row's indivisible block: its cluster, else its period. Blocks are in time order."""
+    if panel.cluster is None:
+        return panel.periods
+    clusters = panel.codes(panel.cluster)
+    first_period = np.full(clusters.max() + 1, len(panel))
+    np.minimum.at(first_period, clusters, panel.periods)
+    return np.argsort(np.argsort(first_period, kind="stable"))[clusters]
+
+
+def _given(panel: MarketPanel, folds: ArrayLike, repeats: int) -> Ints:
+    labels = np.atleast_2d(folds)
+    if labels.ndim != 2 or labels.shape[1] != len(panel) or repeats not in (1, len(labels)):
+        raise SettingError(
+            f"folds must be a count, or one label for each of the {len(panel):,} rows in each "
+            f"repeat; got shape {np.shape(folds)} with repeats={repeats}."
+        )
+    codes = np.array([pd.factorize(row, sort=True)[0] for row in labels])
+    if (codes < 0).any() or (codes.max(axis=1) < 1).any():
+        raise SettingError("folds needs a label for every row, and at least two different ones.")
+    return codes
+
+
+def assign_folds(
+    panel: MarketPanel, folds: int | ArrayLike, repeats: int, seed: int, *, serial: bool
+) -> Ints:
+    """A fold label for each repeat and row.
+
+    A cluster is never divided, nor, without clusters, a period. If the panel has a time column or
+    errors are `serial`, folds are runs of consecutive blocks from a random start, wrapping round.
+    """
+    require_count("repeats", repeats)
+    if np.ndim(folds):
+        return _given(panel, folds, repeats)
+    require_count("folds", folds, least=2)
+    n_folds, blocks = np.asarray(folds).item(), _blocks(panel)
+    n_blocks = int(blocks.max()) + 1
+    if n_blocks < n_folds:
+        unit = "clusters" if panel.cluster else "periods"
+        raise DataError(f"Too few {unit}: {n_blocks} cannot fill {n_folds} folds. Use fewer folds.")
+    rng = np.random.default_rng(seed)
+    labels = []
+    for _ in range(repeats):
+        if serial or panel.time is not None:
+            position = (np.arange(n_blocks) + rng.integers(n_blocks)) % n_blocks
+        else:
+            position = rng.permutation(n_blocks)
+        labels.append((position * n_folds // n_blocks)[blocks])
+    return np.array(labels)
+
+
+@dataclass(eq=False, repr=False)
+class LinearStart(RegressorMixin, BaseEstimator):
+    """Ridge on every column, plus `learner` on the columns `flexible` and ridge's residuals."""
+
+    learner: Any
+    flexible: Sequence[int]
+
+    def fit(self, X: Floats, y: Floats) -> Self:
+        """Train both parts."""
+        # Clipped, or a share that is rare in training is extrapolated far beyond what was seen.
+        scaler = MinMaxScaler(clip=True)
+        self.line_ = make_pipeline(scaler, RidgeCV(np.logspace(-4, 4, 17))).fit(X, y)
+        self.rest_ = clone(self.learner)
+        if self.flexible:
+            self.rest_.fit(X[:, self.flexible], y - self.line_.predict(X))
+        return self
+
+    def predict(self, X: Floats) -> Floats:
+        """The sum of both parts."""
+        rest = np.ravel(self.rest_.predict(X[:, self.flexible])) if self.flexible else 0.0
+        return self.line_.predict(X) + rest
 
 
 def is_linear(learner: Any) -> bool:

@@ -27,6 +27,8 @@ from fee_econ.estimators.controls import (
 from fee_econ.estimators.linear.alternating import Convergence, alternate
 from fee_econ.estimators.linear.cross_fitting import (
     LearnedMeans,
+    LinearStart,
+    assign_folds,
     cross_fit,
     cross_fit_linear,
     fit_learner,
@@ -35,10 +37,8 @@ from fee_econ.estimators.linear.cross_fitting import (
     require_regressor,
 )
 from fee_econ.estimators.linear.fields import iv_fields
-from fee_econ.estimators.linear.folds import assign_folds
 from fee_econ.estimators.linear.results import IVFit
 from fee_econ.estimators.linear.score import combined, solve_score, warn_of_underfitting
-from fee_econ.estimators.linear.start import LinearStart
 from fee_econ.estimators.shares import describe, revealing_features
 from fee_econ.inference.covariance import Covariance
 from fee_econ.panel import MarketPanel

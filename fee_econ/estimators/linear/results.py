@@ -26,7 +26,6 @@ from fee_econ.estimators.controls import (
 from fee_econ.estimators.linear.control_terms import control_terms
 from fee_econ.estimators.linear.elasticity import Conversion
 from fee_econ.estimators.linear.fee_effect import FOLLOWS_PRICE, FeeEffect
-from fee_econ.estimators.linear.future import blank_rows, with_outcomes
 from fee_econ.estimators.linear.response import EstimatedResponse, plan_notes
 from fee_econ.inference.covariance import Covariance, HypothesisTest, Interval
 from fee_econ.inference.sensitivity import Sensitivity
@@ -38,6 +37,15 @@ from fee_econ.units import require_amounts
 
 _TOO_NARROW = 1.5
 _DOMINANT_ROW = 0.25
+_OPTIONAL_ROLES = ("time", "market", "exposure", "paid", "weights")
+
+
+def _blank_rows(trained: MarketPanel, frame: pd.DataFrame) -> MarketPanel:
+    """`frame` in the roles of `trained`, with no outcomes yet and without the roles it lacks."""
+    absent = {role: None for role in _OPTIONAL_ROLES if getattr(trained, role) not in frame}
+    blank = frame.assign(**dict.fromkeys({trained.price, trained.quantity} - {trained.fee}, 0.0))
+    clusters = [name for name in trained.clusters if name in frame]
+    return trained.replace(blank, instruments=[], ledger=None, cluster=clusters, **absent)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -136,14 +144,14 @@ class LinearFit(PanelFit):
         intended. Price and quantity are filled in with their expected values at that fee.
         """
         self._require_money()
-        future = blank_rows(self.panel, frame)
+        future = _blank_rows(self.panel, frame)
         means = self.means.predict(future)
         change = self.require_fee_effect().drop * (means[:, FEE] - future.fees)
-        return with_outcomes(
-            future,
-            means[:, PRICE] + self.slope * change,
-            np.maximum(means[:, QUANTITY] + change, 0),
-        )
+        outcomes = {future.quantity: np.maximum(means[:, QUANTITY] + change, 0)}
+        # A price that is the fee stays as it was given.
+        if future.price != future.fee:
+            outcomes[future.price] = means[:, PRICE] + self.slope * change
+        return future.replace(future.frame.assign(**outcomes))
 
     def _require_money(self) -> None:
         self._conversion.require()

@@ -13,7 +13,7 @@ from fee_econ.arrays import Floats
 from fee_econ.display import number
 from fee_econ.errors import FeeEconWarning, worded
 from fee_econ.estimators.controls import Design, Partialled, weigh
-from fee_econ.estimators.linear.start import LinearStart
+from fee_econ.estimators.linear.cross_fitting import LinearStart
 
 
 def combined(instruments: Floats, quantity: Floats, weights: Floats | None) -> Floats:

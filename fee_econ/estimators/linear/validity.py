@@ -12,8 +12,8 @@ import pandas as pd
 from fee_econ.arrays import Ints
 from fee_econ.columns import as_names
 from fee_econ.errors import DataError, EstimationError, SettingError, require_count, suggest, worded
+from fee_econ.estimators.base import headline
 from fee_econ.estimators.controls import partial_out, require_panel
-from fee_econ.estimators.headline import headline
 from fee_econ.estimators.linear.kclass import TwoSLS
 from fee_econ.inference.covariance import regress, wald_f
 from fee_econ.panel import MarketPanel

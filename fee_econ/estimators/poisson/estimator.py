@@ -13,9 +13,8 @@ from fee_econ.estimators.base import Regression
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.fixed_effects import Effects
 from fee_econ.estimators.poisson.control_function import ControlFunction
-from fee_econ.estimators.poisson.influence import Influence
 from fee_econ.estimators.poisson.likelihood import SeparationError, maximise
-from fee_econ.estimators.poisson.result import PoissonFit
+from fee_econ.estimators.poisson.result import Influence, PoissonFit
 from fee_econ.estimators.poisson.sample import PoissonSample, amounts
 from fee_econ.inference.covariance import Covariance
 from fee_econ.inference.persistence import covering
