@@ -17,7 +17,7 @@ from benchmarks.deep_support import band_scores, checkpoint_folder, run_all
 from benchmarks.recording import record
 from fee_econ import DeepIV, MarketPanel
 from fee_econ.estimators.deep_iv import hartford_grid, simulate_curve, simulate_hartford
-from fee_econ.estimators.deep_iv.curves import SHAPES
+from fee_econ.estimators.deep_iv.designs import SHAPES
 from fee_econ.estimators.deep_iv.scaling import Spline
 
 SEEDS, FRESH, HARTFORD_SIZES = range(3000, 3010), 10_000, (5_000, 10_000)

@@ -9,7 +9,6 @@ import numpy as np
 from fee_econ.arrays import Floats
 from fee_econ.estimators.deep_iv import moments
 from fee_econ.estimators.deep_iv.embedding import Embedded
-from fee_econ.estimators.deep_iv.local_smoothing import places_of
 from fee_econ.estimators.deep_iv.scaling import InstrumentBasis, Spline
 from fee_econ.estimators.deep_iv.surface import Surface, SurfaceLayout
 from fee_econ.inference.covariance import Covariance
@@ -59,8 +58,8 @@ class LastLayer:
         predicted[:, curved] -= moments.net_of(predicted[:, curved], moved)
         terms = layout.terms(rows, basis(panel.quantities))
         mean = panel.prices.mean() / unit
-        prices = panel.prices / unit - mean
-        solution = moments.solve(terms, prices, covariance, predicted, known, places_of(basis))
+        prices, places = panel.prices / unit - mean, moments.places_of(basis)
+        solution = moments.solve(terms, prices, covariance, predicted, known, places)
         solution.coefficients[0] += mean
         bends = solution.penalties[terms.blocks == moments.BENDS]
         reference = covariance.for_regressors(surprises[:, 0]).reference()

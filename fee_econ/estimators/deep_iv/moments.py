@@ -11,10 +11,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import polar
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import softmax
 
-from fee_econ.arrays import Floats, Ints
-from fee_econ.estimators.deep_iv.local_smoothing import local_penalty
+from fee_econ.arrays import Bools, Floats, Ints
+from fee_econ.estimators.deep_iv.scaling import Spline
 from fee_econ.inference.covariance import Covariance
 
 FREE, BENDS, LEVELS, SLOPES, VARYING_BENDS = range(5)
@@ -24,10 +26,13 @@ SMOOTHINGS = np.geomspace(1e-3, 1e5, 41)
 # How far fine bends are spared: least for a very smooth curve, and most for one with a jump.
 _ROUGHNESS = np.array([-0.5, 0.5, 1.5])
 _UNPENALISED, _FIRST_PENALTY = 1e-3, 10.0
-_ROUNDS = 4
+_ROUNDS, _LOCAL_ROUNDS = 4, 5
 _NEGLIGIBLE = 1e-9
 ROUNDING = 1e-6
 """Networks compute in single precision, so smaller differences between regressors mean nothing."""
+# A stretch with no sign of a bend keeps this share of the usual prior variance.
+_LEAST_SHARE = 0.1
+_KNOTS_POOLED = 1.0
 
 
 class Terms(NamedTuple):
@@ -111,9 +116,9 @@ def solve(
     allowed = np.diag(lenient)
     if places is not None:
         bends = terms.blocks == BENDS
-        local = local_penalty(information, score, penalties, bends, places)
+        local = _local_penalty(information, score, penalties, bends, places)
         coefficients = np.linalg.solve(information + local, score)
-        allowed = local_penalty(information, score, lenient, bends, places)
+        allowed = _local_penalty(information, score, lenient, bends, places)
     inverse = np.linalg.inv(information + allowed)
     spent = min(float(np.sum(inverse * information)), n / 2)
     middle = weights @ (sampling * n / (n - spent) + share**2 * doubt) @ weights.T
@@ -190,3 +195,39 @@ def _tuned(
         penalties[own] = np.exp(softmax(sceptical.ravel()) @ np.log(tried))
         lenient[own] = 1 / (softmax(np.ravel(scores)) @ (1 / tried))
     return penalties, lenient
+
+
+def places_of(basis: Spline) -> Floats:
+    """Turns coefficients on the bends, which each span the curve, into one value for each knot."""
+    bends = basis(basis.knots)[:, 1:]
+    return polar(bends / np.linalg.norm(bends, axis=0))[0] if bends.size else bends
+
+
+def _local_penalty(
+    information: Floats,
+    score: Floats,
+    penalties: Floats,
+    bends: Bools,
+    places: Floats,
+) -> Floats:
+    """The matrix of `penalties`, lighter on `bends` near knots where the data shows them.
+
+    One kink then does not roughen the whole curve. The prior variance at each knot is set by
+    MacKay's (1992) rule: the squared estimate there over the share of it that the data determines.
+    """
+    penalty, own = np.diag(penalties), np.ix_(bends, bends)
+    if not bends.any():
+        return penalty
+    at_knots = places * np.sqrt(penalties[bends])
+
+    def variances(covariance: Floats) -> Floats:
+        return np.sum(at_knots @ covariance * at_knots, axis=1)
+
+    for _ in range(_LOCAL_ROUNDS):
+        posterior = np.linalg.inv(information + penalty)
+        determined = 1 - variances(posterior[own]) / variances(np.linalg.inv(penalty[own]))
+        squares = (at_knots @ (posterior @ score)[bends]) ** 2
+        shown, of = gaussian_filter1d([squares, determined], _KNOTS_POOLED)
+        shares = _LEAST_SHARE + (1 - _LEAST_SHARE) * shown / of.clip(1e-9)
+        penalty[own] = at_knots.T / shares @ at_knots
+    return penalty

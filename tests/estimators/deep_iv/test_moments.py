@@ -4,8 +4,15 @@ from hypothesis import given, settings, strategies as st
 from scipy import stats
 
 from fee_econ.estimators.deep_iv import moments
-from fee_econ.estimators.deep_iv.local_smoothing import places_of
-from fee_econ.estimators.deep_iv.moments import BENDS, FREE, SLOPES, KnownNoise, Terms, solve
+from fee_econ.estimators.deep_iv.moments import (
+    BENDS,
+    FREE,
+    SLOPES,
+    KnownNoise,
+    Terms,
+    places_of,
+    solve,
+)
 from fee_econ.estimators.deep_iv.scaling import Spline
 from fee_econ.inference.covariance import Covariance
 
