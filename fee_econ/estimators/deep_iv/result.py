@@ -20,7 +20,7 @@ from fee_econ.estimators.deep_iv.orders import OrderSurfaces
 from fee_econ.estimators.deep_iv.quantity import QuantityModel, one_per_row
 from fee_econ.estimators.deep_iv.relevance import HeldOutTest
 from fee_econ.estimators.deep_iv.response import DrawnResponse, FullResponse, NetworkResponse
-from fee_econ.estimators.deep_iv.state import pack, rebuilt, unpack, upgraded
+from fee_econ.estimators.deep_iv.state import pack, rebuilt, upgraded
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import OrderResponse, Response
 from fee_econ.storage import PathLike, load_archive, save_archive
@@ -300,7 +300,7 @@ class DeepIVFit(Summarised):
                 f"to {FORMAT_VERSION}. Upgrade fee_econ."
             )
         try:
-            return rebuilt(cls, upgraded(unpack(state, arrays)))
+            return rebuilt(cls, upgraded(state), arrays)
         except (KeyError, TypeError) as error:
             raise StorageError(
                 f"The saved {KIND} is incomplete ({error}). Restore it from a backup."

@@ -31,41 +31,32 @@ def pack(value: Any, arrays: dict[str, NDArray[Any]], path: str = "") -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def unpack(state: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
-    """What `pack` returned, with the arrays back in their places."""
-    if isinstance(state, list):
-        return [unpack(item, arrays) for item in state]
-    if not isinstance(state, Mapping):
-        return state
-    if set(state) == {"array"}:
-        return frozen(arrays[state["array"]])
-    return {key: unpack(item, arrays) for key, item in state.items()}
-
-
-def rebuilt(kind: Any, saved: Any) -> Any:
-    """The `kind` whose fields were unpacked. Their types come from its code, never from a file."""
+def rebuilt(kind: Any, saved: Any, arrays: Mapping[str, NDArray[Any]]) -> Any:
+    """The `kind` that `pack` took apart. Its types come from its code, never from a file."""
+    if isinstance(saved, Mapping) and set(saved) == {"array"}:
+        return frozen(arrays[saved["array"]])
     if get_origin(kind) in (Union, UnionType):
-        return None if saved is None else rebuilt(get_args(kind)[0], saved)
+        return None if saved is None else rebuilt(get_args(kind)[0], saved, arrays)
     if get_origin(kind) is tuple:
-        return tuple(rebuilt(get_args(kind)[0], item) for item in saved)
+        return tuple(rebuilt(get_args(kind)[0], item, arrays) for item in saved)
     if kind is FeatureEncoder:
         return FeatureEncoder.from_state(saved)
     if isinstance(kind, type) and is_dataclass(kind):
         types, names = get_type_hints(kind), {f.name.lstrip("_"): f.name for f in fields(kind)}
         given = {name: saved[key] for key, name in names.items() if key in saved}
-        return kind(**{name: rebuilt(types[name], item) for name, item in given.items()})
+        return kind(**{name: rebuilt(types[name], item, arrays) for name, item in given.items()})
     return Reference(*saved) if kind is Reference else saved
 
 
-def upgraded(saved: dict[str, Any]) -> dict[str, Any]:
-    """An unpacked fit in the newest format. Format 1 had one instrument and no last layers."""
+def upgraded(saved: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A packed fit in the newest format. Format 1 had one instrument and no last layers."""
     if saved.get("version", 1) > 1:
         return saved
     model = saved["quantity_model"]
     stage = model["stage"] | {"basis": {"splines": [model["stage"]["fee_basis"]]}}
     model = model | {"stage": stage, "fee_is_instrument": True, "other_instruments": []}
     demand = {"stage": saved["second"], "embedding": None, "last_layer": None, "smoothing": None}
-    return saved | {
+    return dict(saved) | {
         "quantity_model": model,
         "demand": demand,
         "orders": None,
