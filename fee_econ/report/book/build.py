@@ -18,10 +18,9 @@ from fee_econ.report.book.chapters import (
     read_chapters,
     require_declared,
 )
-from fee_econ.report.book.compilation import compile_site
+from fee_econ.report.book.compilation import compile_site, pages_of
 from fee_econ.report.book.execution import execute
 from fee_econ.report.book.output import OutputFolder
-from fee_econ.report.book.pages import pages_of
 from fee_econ.report.sources import BOOK, NOTEBOOKS, PROFILES
 from fee_econ.storage import write_text
 
