@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
 
@@ -55,18 +55,18 @@ class NetworkResponse:
         return quantities
 
 
+@dataclass(eq=False, repr=False)
 class RowOrders:
     """The `OrderCurves` of an `OrderSurfaces` on some rows: as estimated, or for one draw."""
 
-    def __init__(
-        self,
-        model: OrderSurfaces,
-        rows: Embedded,
-        panel: MarketPanel,
-        seed: list[int] | None = None,
-    ) -> None:
-        self._model, self._rows, self._panel = model, rows, panel
-        rng = None if seed is None else np.random.default_rng(seed)
+    _model: OrderSurfaces
+    _rows: Embedded
+    _panel: MarketPanel
+    _seed: list[int] | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        model, rows = self._model, self._rows
+        rng = None if self._seed is None else np.random.default_rng(self._seed)
         self._coefficients = {
             surface: surface.coefficients if rng is None else surface.draw(rng)
             for surface in (model.orders, model.paid, model.basket)
@@ -113,25 +113,17 @@ class RowOrders:
         return fees if np.ndim(fees) > 1 else per_row("fees", fees, len(self._panel))
 
 
+@dataclass(eq=False, repr=False)
 class DrawnResponse(RowOrders):
     """An `OrderResponse`: the curves of an `OrderSurfaces`, and draws of them."""
 
-    def __init__(
-        self,
-        model: OrderSurfaces,
-        rows: Embedded,
-        panel: MarketPanel,
-        support: tuple[float, float],
-        notes: tuple[str, ...],
-    ) -> None:
-        super().__init__(model, rows, panel)
-        # One range for all rows: a `Response` has numbers here, and they broadcast as arrays.
-        self.support: tuple[Any, Any] = support
-        self.notes = notes
+    # One range for all rows: a `Response` has numbers here, and they broadcast as arrays.
+    support: tuple[Any, Any]
+    notes: tuple[str, ...]
 
     def draws(self, n: int, seed: int = 0) -> list[RowOrders]:
         """`n` sets of curves that the data could equally support."""
-        return [RowOrders(self._model, self._rows, self._panel, [seed, k]) for k in range(n)]
+        return [RowOrders(self._model, self._rows, self._panel, _seed=[seed, k]) for k in range(n)]
 
 
 class FullResponse(DrawnResponse):
