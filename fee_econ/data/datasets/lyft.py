@@ -133,13 +133,9 @@ def _clean_rides(
     rides, ledger = keep_rows(rides, ledger, rides["cab_type"].str.lower() == "lyft", "not Lyft")
     for name in ("timestamp", "price", "surge_multiplier", "source", "destination"):
         rides, ledger = keep_rows(rides, ledger, rides[name].notna(), f"missing {name}", quiet=True)
-    for step, keep in (
-        ("price not positive", "price > 0"),
-        ("surge below 1", "surge_multiplier >= 1"),
-    ):
-        rides, ledger = keep_rows(
-            rides, ledger, rides.eval(keep, engine="python"), step, quiet=True
-        )
+    rides, ledger = keep_rows(rides, ledger, rides["price"] > 0, "price not positive", quiet=True)
+    surges = rides["surge_multiplier"]
+    rides, ledger = keep_rows(rides, ledger, surges >= 1, "surge below 1", quiet=True)
     rides = rides.rename(columns={"timestamp": "time", "source": "origin", "name": "product"})
     return rides.assign(fee=rides["price"] - rides["price"] / rides["surge_multiplier"]), ledger
 
