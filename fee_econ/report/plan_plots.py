@@ -42,21 +42,19 @@ def plot_plan(plan: FeePlan, by: str | None = None, ax: Axes | None = None) -> A
     return mark_data(ax, plan.panel.simulated)
 
 
+def _draw_gains(ax: Axes, x: pd.Series, table: pd.DataFrame, label: str, interval: str) -> None:
+    """Draw each ``gain`` against `x`, with its interval where that is finite."""
+    low, high = table["gain_low"], table["gain_high"]
+    bounded = np.isfinite(high - low)
+    ax.fill_between(x, low, high, where=bounded, color=BLUE, alpha=0.2, lw=0, label=interval)
+    ax.plot(x, table["gain"], "o-", color=BLUE, ms=4, label=label)
+
+
 def plot_gain_by_band(gains: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """The result of `gain_by_band`: the gain and its interval against the allowed change."""
     ax, bounded = axes_or_new(ax), np.isfinite(gains["gain_high"] - gains["gain_low"])
     label = "Confidence interval" if bounded.all() else "Confidence interval, where it is finite"
-    shown = gains[bounded]
-    ax.fill_between(
-        shown["band"],
-        shown["gain_low"],
-        shown["gain_high"],
-        color=BLUE,
-        alpha=0.2,
-        lw=0,
-        label=label,
-    )
-    ax.plot(gains["band"], gains["gain"], "o-", color=BLUE, ms=4, label="Estimated gain")
+    _draw_gains(ax, gains["band"], gains, "Estimated gain", label)
     ax.axhline(0, color=BLACK, lw=0.8)
     ax.set_xlabel("Largest change from the current fee (currency per unit)")
     ax.set_ylabel("Gain in revenue (currency a period)")
@@ -67,11 +65,8 @@ def plot_gain_by_band(gains: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def plot_frontier(frontier: Frontier, ax: Axes | None = None) -> Axes:
     """The result of `fee_frontier`: each plan's gain against its change in orders."""
     ax, table = axes_or_new(ax), frontier.table
-    orders, chosen = table["order_change"], table[table["chosen"]]
-    bounded = np.isfinite(table["gain_high"] - table["gain_low"])
-    ends = table["gain_low"], table["gain_high"]
-    ax.fill_between(orders, *ends, where=bounded, color=BLUE, alpha=0.2, lw=0, label="Interval")
-    ax.plot(orders, table["gain"], "o-", color=BLUE, ms=4, label="Best plans")
+    chosen = table[table["chosen"]]
+    _draw_gains(ax, table["order_change"], table, "Best plans", "Interval")
     ax.plot(chosen["order_change"], chosen["gain"], "D", color=ORANGE, ms=8, label="This plan")
     ax.plot(0, 0, "s", color=BLACK, label="Current fees")
     ax.axhline(0, color=BLACK, lw=0.8)
