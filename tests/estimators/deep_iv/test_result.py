@@ -85,7 +85,7 @@ def test_version_1_still_opens_and_predicts_as_it_did():
 def test_version_1_has_no_bands_says_so_and_can_be_saved_again(market, tmp_path):
     fit, panel = load_fit(VERSION_1), market(30)
     assert np.isinf(fit.demand_curve(panel)["price_high"]).all() and fit.smoothing is None
-    assert "Refit" in str(fit) and not isinstance(fit.fee_response(panel), OrderResponse)
+    assert "format 1" in str(fit) and not isinstance(fit.fee_response(panel), OrderResponse)
     fit.save(tmp_path / "again")
     assert load_fit(tmp_path / "again").local_effects(panel).equals(fit.local_effects(panel))
 
