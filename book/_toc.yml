@@ -9,6 +9,7 @@ parts:
     chapters:
       - file: manual/guide/first_decision
       - file: manual/guide/your_log
+      - file: manual/guide/flawed_log
       - file: manual/guide/database
       - file: manual/guide/choose_fees
       - file: manual/guide/fee_change

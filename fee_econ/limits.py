@@ -28,6 +28,23 @@ NEGLIGIBLE_COST, UNSURE_NEGLIGIBLE_COST = 0.002, 0.005
 SERIOUS_SHARE = 0.02
 """A fault in a smaller share of rows is reported, but is unlikely to change a decision."""
 
+AMOUNT_GAP, COUNT_GAP, FEE_GAP = 50, 8, 4
+"""How many times all the others a few values must be to count as outliers. A bulk order may be 40
+times the usual, and a holiday's orders 5 times; a fee with its point misplaced is 10 times."""
+
+FEATURE_GAP = 100
+"""The same for a numeric control. Distances and delays have longer tails than money does."""
+
+MOST_OUTLIERS = 0.05
+"""The largest share of a column that may be outliers. More than that are a part of the business."""
+
+HOLE_SIZE = 0.001
+"""How often chance may leave a silence somewhere in a whole log that passes for a hole."""
+
+THIN_SHARE = 0.75
+"""Days that keep less than this share of their orders, with a sudden start and end, may be a hole.
+A feed that loses each evening keeps about two thirds."""
+
 MOST_NEGATIVE = 0.05
 """A few negative amounts may be refunds or noise. A larger share are changes or deviations."""
 

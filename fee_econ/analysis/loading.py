@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from fee_econ.analysis.settings import SECTIONS, require_columns_named
 from fee_econ.data.orders.calendars import MarketsNeeded
 from fee_econ.data.orders.market_data import MarketData, read_market
@@ -40,6 +42,7 @@ class Inputs:
     paid: MarketPanel
     fees: PostedFees | None = None
     notices: tuple[Notice, ...] = ()
+    coverage: pd.DataFrame | None = None
 
     @property
     def fee_is_posted(self) -> bool:
@@ -130,7 +133,7 @@ def load(source: Any, settings: Mapping[str, Any], notes: list[str]) -> Inputs:
     data, paid = _read_by_market(source, settings, notes)
     panel = _with_market_effects(data.paid if data.posted is None else data.posted, absorbed=True)
     paid = _with_market_effects(paid, absorbed=settings["learner"] == "linear")
-    return Inputs(panel, paid, data.fees, data.notices)
+    return Inputs(panel, paid, data.fees, data.notices, data.coverage)
 
 
 def with_covariance(panel: MarketPanel, settings: Mapping[str, Any]) -> tuple[MarketPanel, str]:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from fee_econ import limits
 from fee_econ.analysis import wording
-from fee_econ.analysis.loading import read_options
-from fee_econ.analysis.notes import optional
+from fee_econ.analysis.loading import Inputs, read_options
 from fee_econ.checks import Check
+from fee_econ.data.orders.notices import Notice
 from fee_econ.data.reading.frames import read_table
 from fee_econ.data.reading.options import for_another_table
 from fee_econ.display import number
+from fee_econ.errors import DataError, EstimationError, in_flags
 from fee_econ.experiments.pilots.readout import PilotReadout, read_pilot
 from fee_econ.inference.sequential import level_of_look
 from fee_econ.panel import MarketPanel
@@ -25,26 +27,30 @@ def is_running(readout: PilotReadout | None) -> bool:
     return readout is not None and readout.progress < limits.PILOT_FINISHED
 
 
-def read_out(
-    panel: MarketPanel, settings: Mapping[str, Any], notes: list[str]
-) -> PilotReadout | None:
-    """The read-out, if the calendar has the columns of a pilot's schedule."""
+def read_out(inputs: Inputs, settings: Mapping[str, Any]) -> tuple[Inputs, PilotReadout | None]:
+    """The read-out, if the calendar is a pilot's schedule; or a notice of why there is none."""
+    panel = inputs.panel
     if settings["calendar"] is None or not {"block", "perturbation"} <= set(panel.frame):
-        return None
+        return inputs, None
     earnings = {
         n: settings[n] for n in ("margin", "commission") if isinstance(settings[n], int | float)
     }
-    with optional("read-out of the pilot", notes):
-        dated = panel.time is not None and panel.column(panel.time).dtype.kind == "M"
+    try:
         schedule = read_table(
             settings["calendar"],
-            times=[str(panel.time)] * dated,
+            times=[str(panel.time)] * panel.time_axis.dated,
             categorical=list(filter(None, [panel.market])),
             options=for_another_table(read_options(settings), stored_timezone=None),
         )
         shared = {name: settings[name] for name in ("level", "seed")}
-        return read_pilot(panel, schedule, **earnings, **shared)
-    return None
+        return inputs, read_pilot(panel, schedule, **earnings, **shared)
+    except (DataError, EstimationError) as error:
+        message = (
+            "The calendar is a pilot's schedule but cannot be read out, so nothing checks that it "
+            f"ran as designed or allows for daily looks. {in_flags(str(error))}"
+        )
+        notice = Notice("pilot_readout", message, serious=True)
+        return replace(inputs, notices=(*inputs.notices, notice)), None
 
 
 def without_washout(panel: MarketPanel) -> MarketPanel:
@@ -74,7 +80,8 @@ def checks(readout: PilotReadout | None) -> Iterator[Check]:
             readout.compliance.delivered,
             fine="The fees charged were those assigned (the figure is the share of each change "
             "that reached buyers).",
-            fault="The fees charged were not those of the pilot's schedule: "
+            fault=readout.compliance.on_unseen
+            or "The fees charged were not those of the pilot's schedule: "
             f"{readout.compliance.delivered:.0%} of each assigned change reached buyers.",
             remedy="Find the cause before acting.",
         )

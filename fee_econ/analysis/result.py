@@ -86,6 +86,11 @@ class Analysis(Summarised):
         return self._inputs.notices
 
     @property
+    def coverage(self) -> pd.DataFrame | None:
+        """The ``orders`` of each ``day`` and ``market``, and the share that is ``missing``."""
+        return self._inputs.coverage
+
+    @property
     def response(self) -> Any:
         """The fit, on all rows, that the decision rests on."""
         return self._model.fit

@@ -46,7 +46,7 @@ def analyze(source: Any, **settings: Any) -> Analysis:
     notes: list[str] = []
     with noting_warnings(notes):
         inputs = load(source, settings, notes)
-        readout = read_out(inputs.panel, settings, notes)
+        inputs, readout = read_out(inputs, settings)
         settings["level"] = level_to_judge_at(readout, settings["level"])
         paid, cov = with_covariance(inputs.paid, settings)
         econometrics = Econometrics(paid, settings | {"cov": cov})

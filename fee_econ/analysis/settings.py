@@ -80,6 +80,7 @@ SECTIONS: dict[str, dict[str, Setting]] = {
         ),
         "blank_fee": Setting("text", "read a blank fee as no fee", None, ("zero",)),
         "keep_refunds": Setting("flag", "count rows with a negative total as sales", False),
+        "keep_outliers": Setting("flag", "keep absurd rows, and look for no holes", False),
         "join": Setting("table", "a second table to take columns from"),
         "on": Setting("text", "the key of --join, or left=right if its names differ"),
         "as_is": Setting("flag", "decide even if the file seems to be counted wrongly", False),

@@ -221,7 +221,7 @@ def observe(arguments: Namespace) -> None:
             # Both showings of an hour that the clocks repeat are one round.
             flags = {"repeated_hour": "first"} | flags
         log = as_query(arguments.files, arguments.query)
-        orders, ledger = read_orders(log, **_reading(flags))
+        orders, ledger = read_orders(log, keep_outliers=arguments.keep_outliers, **_reading(flags))
         intake = Intake(
             policy,
             job["seconds"],

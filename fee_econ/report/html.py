@@ -21,6 +21,7 @@ from fee_econ.analysis.models.base import Plot
 from fee_econ.analysis.result import Analysis
 from fee_econ.display import SIMULATED_NOTE, html_table, number
 from fee_econ.report import fit_plots, plan_plots
+from fee_econ.report.coverage_plot import plot_coverage
 from fee_econ.report.explorer import explorer
 from fee_econ.report.style import STYLE
 from fee_econ.report.tables import compare
@@ -67,6 +68,7 @@ def _plots(analysis: Analysis, fits: dict[str, Any], sensitivity: object) -> dic
     fit, plan = analysis.fit, analysis.plan
     calls: dict[str, tuple[Any, ...]] = {
         "plan": (plan_plots.plot_plan, plan if plan and plan.changes_fees else None),
+        "coverage": (plot_coverage, analysis.coverage, analysis.panel.simulated),
         "pilot": (plan_plots.plot_pilot, analysis.pilot),
         "demand": (fit_plots.plot_demand, fits if fit else None),
         "robust_set": (fit_plots.plot_anderson_rubin, fit, analysis.level),

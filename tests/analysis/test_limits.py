@@ -13,6 +13,7 @@ import fee_econ as fe
 from fee_econ import limits
 from fee_econ.analysis import guards, pilots
 from fee_econ.analysis.econometrics import Econometrics
+from fee_econ.data.orders.holes import HoleSearch
 from fee_econ.data.simulated.fee_changes import simulate_fee_changes
 from fee_econ.estimators.response import constant_response
 from fee_econ.experiments.pilots.record import PilotRecord
@@ -239,6 +240,54 @@ def shortfall_passes(share, patch):
 @limit("MOST_SHORTFALL_WITH_WAIVERS", 0.38, 0.42)
 def shortfall_passes_with_no_posted_fee(share, patch):
     return complies(lambda change: 3 + (1 - share) * change, with_posted_fee=False).ok
+
+
+def is_clean(**columns):
+    steady = {"t": np.arange(200), "a": 2.0, "p": 32.0, "q": 1024, "x": 1.0}
+    rows = pd.DataFrame(steady | columns)
+    roles = {"time": "t", "price": "p", "fee": "a", "quantity": "q", "features": "x"}
+    return not fe.read_market(rows, **roles).notices
+
+
+def with_one(usual, times, count=1):
+    return np.where(np.arange(200) // count == 2, usual * times, usual)
+
+
+@limit("AMOUNT_GAP", 48, 52)
+def larger_price_is_kept(times, patch):
+    return is_clean(p=with_one(32, times))
+
+
+@limit("COUNT_GAP", 7.5, 8.5)
+def larger_count_is_kept(times, patch):
+    return is_clean(q=with_one(1024, times))
+
+
+@limit("FEE_GAP", 3.8, 4.2)
+def larger_fee_is_kept(times, patch):
+    return is_clean(a=with_one(2, times), p=30 + with_one(2, times))
+
+
+@limit("FEATURE_GAP", 96, 104)
+def larger_control_is_kept(times, patch):
+    return is_clean(x=with_one(1, times))
+
+
+@limit("MOST_OUTLIERS", 11, 9)
+def huge_values_in_200_are_kept(count, patch):
+    return is_clean(x=with_one(1, 1e6, count))
+
+
+@limit("HOLE_SIZE", 12, 15)
+def one_empty_period_is_chance(usual, patch):
+    return is_clean(q=with_one(usual, 0))
+
+
+@limit("THIN_SHARE", 0.76, 0.74)
+def thinner_days_in_one_market_are_no_hole(share, patch):
+    orders = np.column_stack([with_one(1000, share, 40), np.full(200, 1000)])
+    orders += np.resize([-1, 0, 1], orders.shape)
+    return not HoleSearch(orders, orders > 0, np.ones(orders.shape)).holes.any()
 
 
 @pytest.mark.parametrize("name", [name for name in vars(limits) if name.isupper()])

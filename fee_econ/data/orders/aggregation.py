@@ -42,6 +42,7 @@ def aggregate(
     join: Any = None,
     on: str | None = None,
     query: str | None = None,
+    keep_outliers: bool = False,
 ) -> MarketPanel:
     """Turn a log with one row an order into a panel with one row a period and market.
 
@@ -112,6 +113,9 @@ def aggregate(
     query
         The ``select`` statement that gives the log, if `orders` is a database. `calendar` and
         `join` may then be such statements too.
+    keep_outliers
+        Take the log at its word. Otherwise rows with an absurd time or amount are set aside, and a
+        panel of posted fees leaves out the log's holes. The ledger names both.
 
     Examples
     --------
@@ -151,6 +155,7 @@ def read_panel(
     join: Any = None,
     on: str | None = None,
     query: str | None = None,
+    keep_outliers: bool = False,
 ) -> MarketPanel:
     """Read a table that already has one row a market and period, or one row a visitor.
 
@@ -165,7 +170,7 @@ def read_panel(
         Give two, as in `aggregate`. In a price experiment, name one column as price and as fee.
     keep
         More columns to carry, such as those of a plan's constraints.
-    calendar, posted, exposure, where, blank_fee, join, on, query
+    calendar, posted, exposure, where, blank_fee, join, on, query, keep_outliers
         As in `aggregate`.
     """
     settings = dict(locals())

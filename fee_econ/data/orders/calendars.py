@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fee_econ import limits
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.columns import CALENDAR
 from fee_econ.data.orders.draft import market_labels
 from fee_econ.data.orders.grid import PeriodGrid, as_clock
+from fee_econ.data.orders.outliers import absurd, shown
 from fee_econ.data.orders.request import Request
 from fee_econ.data.reading.categories import category_key
 from fee_econ.data.reading.options import ReadOptions, flag, for_another_table
@@ -50,6 +52,10 @@ class Calendar:
         The columns that the request names and the calendar has.
     carried
         Its other columns.
+    outliers
+        The absurd cell of each row that was taken as a gap, among its `rows`.
+    unused_markets
+        Once laid `on` a grid, the markets that the data lacks.
     """
 
     def __init__(self, request: Request) -> None:
@@ -63,6 +69,8 @@ class Calendar:
             or _lists_both_showings(table[[*self._by, self._start]], options.timezone)
         ):
             table = self._read(options)
+        self.rows, self.outliers = len(table), [] if request.keep_outliers else self._screen(table)
+        self.unused_markets: list[str] = []
         self._table = self._distinct(table)
 
     def _read(self, options: ReadOptions) -> pd.DataFrame:
@@ -96,6 +104,20 @@ class Calendar:
         self.notes = list(scan.remarks())
         self.carried = [name for name in table if name not in kinds and name not in CALENDAR]
         return table
+
+    def _screen(self, table: pd.DataFrame) -> list[str]:
+        """Blank the fee of each row with an outlier, and cite those."""
+        request, cited = self._request, {}
+        markets = table.groupby(self._by, dropna=False).ngroup().to_numpy() if self._by else None
+        controls = set(request.features) - set(request.categorical) | {*request.other_instruments}
+        gaps = {name: limits.FEATURE_GAP for name in self.supplied if name in controls}
+        gaps |= {request.exposure or "": limits.COUNT_GAP, self.fee: limits.FEE_GAP}
+        for name in table.select_dtypes("number").columns.intersection(list(gaps)):
+            for row in np.flatnonzero(absurd(table[name], gaps[name], markets)):
+                cited[row] = f"{name!r} is {shown(table[name].iloc[row])} in its data row {row + 1}"
+        if cited:
+            table[self.fee] = table[self.fee].mask(np.isin(np.arange(len(table)), list(cited)))
+        return list(cited.values())
 
     def _distinct(self, table: pd.DataFrame) -> pd.DataFrame:
         """One row a market and start, in that order."""
@@ -183,8 +205,11 @@ class Calendar:
             offer.covers[_between_slots(np.isin(bounds[0], starts), grid)] = False
         if not offer.covers[grid.cells].any():
             raise self._no_overlap(grid, labels)
-        if unused := len(spans.keys() - set(keys)):
-            self.notes.append(f"{unused:,} markets of the calendar have no orders, and no rows.")
+        if by:
+            used, names = set(keys), market_labels(table[opens], by)
+            self.unused_markets = [
+                n for n, key in zip(names, spans, strict=False) if key not in used
+            ]
         return offer
 
     def _stated_ends(self, starts: Floats, following: Floats, grid: PeriodGrid) -> Floats:

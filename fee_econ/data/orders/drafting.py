@@ -10,18 +10,22 @@ import pandas as pd
 from fee_econ.columns import CALENDAR
 from fee_econ.data.orders.charges import charge_totals
 from fee_econ.data.orders.draft import Draft
+from fee_econ.data.orders.outliers import A_FEW
 from fee_econ.data.orders.request import Request
 from fee_econ.data.orders.rows import LogRows
 from fee_econ.data.orders.sales import BASKET, FEE, Tally
 from fee_econ.data.orders.summary import QUANTITY, limit_levels, nothing_left, summarise
-from fee_econ.data.orders.totals import Recipe, total, total_with_dask
-from fee_econ.data.reading.batches import as_column, stacked
+from fee_econ.data.orders.totals import Recipe, Totals, total, total_with_dask
+from fee_econ.data.reading.batches import as_column
 from fee_econ.data.reading.tables import library_of
 from fee_econ.errors import DataError, SettingError, suggest
 
 
 class DraftedLog(NamedTuple):
-    """`charges` holds the totals of `charge_totals` for each row of a log's draft, if asked for."""
+    """`charges` holds the totals of `charge_totals` for each row of a log's draft, if asked for.
+
+    It also counts the orders in each of a period's parts.
+    """
 
     draft: Draft
     rows: LogRows
@@ -42,6 +46,22 @@ def _numbers(request: Request) -> list[str]:
     posted = request.posted if request.calendar is None else None
     names = (*request.amounts.values(), *request.other_instruments, posted, request.exposure)
     return [name for name in names if name is not None]
+
+
+def _usual_sizes(totals: Totals, recipe: Recipe, fee: str | None) -> dict[str, float]:
+    """Each mean in the market where it is largest, as in one with a currency of its own."""
+    if not recipe.by or not totals.tables:
+        return {}
+    names = [f"{part}{at}" for at in range(len(recipe.means)) for part in ("sum", "count")]
+    cells = totals.tables[0].select([*recipe.keys[1:], *names]).to_pandas()
+    means = pd.DataFrame(
+        {
+            FEE if n == fee else n: cells[f"sum{at}"] / cells[f"count{at}"]
+            for at, n in enumerate(recipe.means)
+        }
+    )
+    markets = means.abs().groupby([cells[key] for key in recipe.keys[1:]])
+    return markets.median()[markets.size() > 2 * A_FEW].max().fillna(0).to_dict()
 
 
 def read_log(source: Any, request: Request, supplied: Collection[str], charges: bool) -> DraftedLog:
@@ -68,14 +88,21 @@ def read_log(source: Any, request: Request, supplied: Collection[str], charges: 
     means = tuple(name for name, kind in rows.kinds.items() if kind == "number")
     shares = tuple(n for n, kind in rows.kinds.items() if kind == "category" and n not in by)
     posted = [request.posted] if request.posted and request.calendar is None else []
-    extras = ((FEE, BASKET, *posted), charge_totals(bool(posted))) if charges else ((), ())
+    part = f"least(elapsed * {period.parts} // {period.length}, {period.parts - 1})"
+    parts = [(f"count_part{at}", f"count(*) FILTER ({part} = {at})") for at in range(period.parts)]
+    extras = (
+        ((FEE, BASKET, *posted), (*charge_totals(bool(posted)), *parts)) if charges else ((), ())
+    )
     recipe = Recipe(time, period, by, means, shares, *extras)
     limit_levels(rows.parsers, recipe)
-    # The lines of one order may lie in different partitions, so they are merged here.
-    if library_of(source) == "dask" and request.order_id is None:
-        totals, tally = total_with_dask(source, rows.scan, rows.rules, recipe)
-    else:
-        totals = total(rows.orders(tally := Tally()), recipe)
+
+    def read() -> tuple[Totals, Tally]:
+        # The lines of one order may lie in different partitions, so they are merged here.
+        if library_of(source) == "dask" and request.order_id is None:
+            return total_with_dask(source, rows.scan, rows.rules, recipe)
+        return total(rows.orders(tally := Tally()), recipe), tally
+
+    totals, tally = rows.screened(read, lambda totals: _usual_sizes(totals, recipe, request.fee))
     summary = summarise(totals, recipe, rows.parsers, rows.ledger(tally))
     for name in request.amounts.values():
         if summary.frame[summary.names[name]].isna().all():
@@ -103,7 +130,7 @@ def read_periods(source: Any, request: Request, supplied: Collection[str]) -> Dr
     first, *others = _numbers(request)
     kinds |= dict.fromkeys((first, quantity, *others), "number")
     rows = _open(source, request, kinds | ({time: "period"} if time else {}), supplied)
-    table = stacked(rows.orders(tally := Tally()))
+    table = rows.table(tally := Tally())
     ledger = rows.ledger(tally)
     if not ledger.steps[-1].remaining:
         raise nothing_left(ledger)

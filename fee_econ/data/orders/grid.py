@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -48,6 +49,8 @@ class PeriodGrid:
         The values of `by` for each market.
     regular
         Whether the periods follow each other at one pace, so that missing ones can be named.
+    missing
+        The cells in the log's holes, which have no row and must be given none.
     """
 
     def __init__(self, draft: Draft, whole_days: bool = False) -> None:
@@ -71,7 +74,23 @@ class PeriodGrid:
         self._check_size(len(self.starts))
         self.cells = np.searchsorted(self.starts, clock), market
         self.shape = len(self.starts), len(self.markets)
-        self.present = self.spread(True, False)
+        self.present, self.missing = self.spread(True, False), np.zeros(self.shape, dtype=bool)
+
+    def without(self, missing: Bools) -> tuple[PeriodGrid, Bools]:
+        """The same periods and markets, less the draft's rows in `missing`; and the rows kept."""
+        grid, draft, kept = copy.copy(self), self.draft, ~missing[self.cells]
+        vars(grid).pop("trading", None)
+        if removed := int((~kept).sum()):
+            ledger = draft.ledger.record("periods in holes", removed=removed, remaining=kept.sum())
+            grid.draft = replace(
+                draft, frame=draft.frame[kept].reset_index(drop=True), ledger=ledger
+            )
+        grid.cells, grid.present = (
+            (self.cells[0][kept], self.cells[1][kept]),
+            self.present & ~missing,
+        )
+        grid.missing = missing | ~grid.present.any(axis=0)
+        return grid, kept
 
     def _check_size(self, periods: int) -> None:
         if (rows := periods * len(self.markets)) > MAX_FILLED_ROWS:
@@ -140,6 +159,7 @@ class PeriodGrid:
     def usual_orders(self, open_: Bools) -> Floats:
         """A rough count to expect in the cells of `open_`, by market, hour and weekday."""
         orders = self.spread(np.nan_to_num(self.draft.frame[self.draft.quantity]), 0.0)
+        open_ = open_ & ~self.missing
         counted = open_ & self.trading
         usual = counted * (level := (orders * counted).sum(0) / np.maximum(counted.sum(0), 1))
         profile = np.ones(len(orders))
@@ -161,10 +181,13 @@ class PeriodGrid:
         cells = periods[source], markets[source]
         if not added.any():
             return draft.frame.iloc[source].reset_index(drop=True), source, cells
-        nearest = pd.DataFrame(self.spread(np.arange(len(kept)))).ffill().bfill().to_numpy(np.intp)
+        nearest = pd.DataFrame(self.spread(np.arange(len(kept)))).ffill().bfill().to_numpy()
         periods, markets = (np.concatenate(pair) for pair in zip(cells, new, strict=True))
         order = np.argsort(periods * self.shape[1] + markets, kind="stable")
-        source, cells = np.append(source, nearest[new])[order], (periods[order], markets[order])
+        source, cells = (
+            np.append(source, nearest[new].astype(np.intp))[order],
+            (periods[order], markets[order]),
+        )
         frame = draft.frame.iloc[source].reset_index(drop=True)
         frame[draft.time] = self.times(self.starts[cells[0]])
         frame[draft.quantity] = np.where(added[cells], 0, frame[draft.quantity])
@@ -176,6 +199,11 @@ def between_first_and_last(marked: Bools) -> Bools:
     return np.logical_or.accumulate(marked) & np.logical_or.accumulate(marked[::-1])[::-1]
 
 
+def omits_zeros(counts: Any) -> bool:
+    """A table that lists zeros, or whose quantities are large, lacks a row for other reasons."""
+    return bool(0 < counts.min() <= 2 and not (counts % 1).any())
+
+
 def silent(present: Bools, usual: Floats) -> Bools:
     """The runs of cells with no row that are too long for chance, given the `usual` orders."""
     due = np.cumsum(usual * ~present, axis=0)
@@ -184,7 +212,7 @@ def silent(present: Bools, usual: Floats) -> Bools:
     return ~present & (after - before > SILENT_ORDERS)
 
 
-def with_empty_periods(draft: Draft) -> Draft:
+def with_empty_periods(draft: Draft, with_holes: PeriodGrid | None = None) -> Draft:
     """A log's draft with every period of every market if they are to be kept, or else a note."""
     frame, ledger, period = draft.frame, draft.ledger, draft.request.period
     assert period is not None
@@ -198,8 +226,12 @@ def with_empty_periods(draft: Draft) -> Draft:
                 "with --keep-empty (keep_empty=True)."
             )
         return replace(draft, ledger=ledger)
-    grid = PeriodGrid(draft)
-    frame, _, cells = grid.with_rows(np.ones(len(frame), dtype=bool), ~grid.present)
+    grid = copy.copy(with_holes) or PeriodGrid(draft)
+    grid.draft, empty = (
+        draft,
+        ~grid.present & ~grid.missing & grid.trading.any(axis=1, keepdims=True),
+    )
+    frame, _, cells = grid.with_rows(np.ones(len(frame), dtype=bool), empty)
     mark = unused_name("filled", frame.columns)
     frame[mark] = filled = ~grid.present[cells]
     ledger = ledger.record("empty periods added", remaining=len(frame))

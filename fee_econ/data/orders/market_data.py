@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from fee_econ.data.orders import clues, notices
-from fee_econ.data.orders.calendars import Calendar
+from fee_econ.data.orders.calendars import Calendar, CalendarFees
 from fee_econ.data.orders.charges import Charges, recover
+from fee_econ.data.orders.coverage import Coverage, can_search
 from fee_econ.data.orders.draft import Draft
 from fee_econ.data.orders.drafting import DraftedLog, read_log, read_periods
 from fee_econ.data.orders.grid import PeriodGrid, TooManyPeriods, with_empty_periods
@@ -41,11 +42,22 @@ class MarketData:
         unknown.
     notices
         Each `Notice` of something that may change the answer.
+    coverage
+        One row a ``day`` and ``market``, with its ``orders`` and the share of its periods that were
+        left out as ``missing``. None if no holes were looked for.
     """
 
-    def __init__(self, draft: Draft, posted: Posted, found: tuple[Notice, ...]) -> None:
-        self._draft, self._posted = draft, posted
+    def __init__(
+        self,
+        draft: Draft,
+        posted: Posted,
+        found: tuple[Notice, ...],
+        coverage: Coverage | None = None,
+        with_holes: PeriodGrid | None = None,
+    ) -> None:
+        self._draft, self._posted, self._with_holes = draft, posted, with_holes
         self.fees, self.notices = posted.fees, found
+        self.coverage = coverage.by_day() if coverage else None
 
     def _with_notices(self, draft: Draft) -> Draft:
         return replace(draft, ledger=draft.ledger.note(*(n.message for n in self.notices)))
@@ -54,7 +66,9 @@ class MarketData:
     def paid(self) -> MarketPanel:
         """The panel whose fee is the mean that orders paid."""
         draft = self._with_notices(self._draft)
-        return (with_empty_periods(draft) if draft.request.period else draft).panel()
+        return (
+            with_empty_periods(draft, self._with_holes) if draft.request.period else draft
+        ).panel()
 
     @cached_property
     def posted(self) -> MarketPanel | None:
@@ -119,20 +133,56 @@ def _read(source: Any, request: Request, find_posted: bool) -> MarketData:
     draft = _placed(draft)
     shown, charges = _charges(reading._replace(draft=draft))
     found += clues.price_without_fee(reading, charges if request.period else None)
-    if calendar is not None:
-        grid = PeriodGrid(draft, whole_days=True)
-        offer = calendar.on(grid)
+    grid = PeriodGrid(draft, whole_days=True) if calendar else _grid(draft)
+    offer = calendar.on(grid) if calendar and grid else None
+    found += notices.of_calendar(calendar) if calendar else ()
+    coverage = with_holes = None
+    if grid and not request.keep_outliers and can_search(grid):
+        coverage = _coverage(grid, shown, calendar, offer, reading.charges)
+        found += coverage.notices
+        if coverage.missing.any():
+            grid, kept = grid.without(coverage.missing)
+            shown, charges = (
+                c._replace(fees=c.fees[kept], blank=c.blank[kept]) for c in (shown, charges)
+            )
+            draft, with_holes = grid.draft, grid
+    if calendar and grid and offer:
         posted = from_calendar(grid, calendar, offer, charges)
         lacking = [name for name in supplied if name not in rows.kinds or name in request.units]
         draft = offered_columns(offer, draft, lacking, grid.cells)
     elif shown.kind == "varied":
         posted = unknown(charges, shown.doubt)
     else:
-        posted = from_data(draft, _grid(draft), shown, charges)
+        posted = from_data(draft, grid, shown, charges)
     found += notices.of_posted_fees(posted, int(draft.frame[draft.quantity].sum()))
     if request.period and charges.kind == "varied":
         found += clues.markets_with_own_fees(rows)
-    return MarketData(draft, posted, tuple(found))
+    return MarketData(draft, posted, tuple(found), coverage, with_holes)
+
+
+def _coverage(
+    grid: PeriodGrid,
+    shown: Charges,
+    calendar: Calendar | None,
+    offer: CalendarFees | None,
+    totals: pd.DataFrame | None,
+) -> Coverage:
+    """Given the best that is known of each cell's fee and visits."""
+    draft, name = grid.draft, grid.draft.request.exposure
+    visits = grid.spread(draft.frame[draft.names[name]]) if name in draft.names else None
+    parts = (
+        [] if totals is None else [grid.spread(totals[n], 0.0) for n in totals.filter(like="_part")]
+    )
+    if calendar and offer:
+        periods, markets = np.indices(grid.shape).reshape(2, -1)
+        if name and name in calendar.supplied:
+            visits = offer.total(name, (periods, markets)).reshape(grid.shape)
+        fees = offer.mean(calendar.fee, (periods, markets)).reshape(grid.shape)
+        return Coverage(grid, fees.astype(float), offer.covers, visits, parts)
+    fees = draft.frame[draft.fee] if shown.kind == "varied" else shown.fees
+    # An export may write 0 for the mean price and the mean fee of a period with no orders.
+    unpriced = (draft.frame[[draft.quantity, draft.price]] == 0).all(axis=1)
+    return Coverage(grid, grid.spread(np.where(unpriced, np.nan, fees)), True, visits, parts)
 
 
 def _placed(draft: Draft) -> Draft:

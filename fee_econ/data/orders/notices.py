@@ -5,20 +5,24 @@ from __future__ import annotations
 import re
 import shlex
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fee_econ import limits
+from fee_econ.data.orders.calendars import Calendar
 from fee_econ.data.orders.column_names import failures
 from fee_econ.data.orders.conditions import LISTED, quoted_column, quoted_text
+from fee_econ.data.orders.outliers import A_FEW, shown
 from fee_econ.data.orders.posted import Posted
 from fee_econ.data.orders.rows import LogRows
 from fee_econ.data.orders.sales import WATCHED_IDS, Tally
 from fee_econ.data.reading.categories import CategoryParser, category_key
 from fee_econ.data.reading.layout import fold
 from fee_econ.errors import suggest
+
+KEEP_OUTLIERS = "--keep-outliers"
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,51 @@ def typed(text: str) -> str:
     """`text` as one argument of a shell command, in the quotes that read best."""
     expanded = re.search(r'["`$\\]|!(?![= ])', text)
     return f'"{text}"' if "'" in text and not expanded else shlex.quote(text)
+
+
+def listed(names: Sequence[object]) -> str:
+    """The first few of `names`, and how many more there are."""
+    more = f" and {len(names) - A_FEW:,} more" * (len(names) > A_FEW)
+    return ", ".join(repr(str(name)) for name in names[:A_FEW]) + more
+
+
+def of_outliers(cited: Sequence[str], count: int, among: int, things: str) -> Notice:
+    """The notice that `count` of the `things` were set aside, of which the first are `cited`."""
+    more = f"; and {count - len(cited):,} more" * (count > len(cited))
+    text = (
+        f"{things} {'is an outlier, and was' if count == 1 else 'are outliers, and were'} set "
+        f"aside: {'; '.join(cited)}{more}. No other value comes near. Correct the file or, if the "
+        f"values are real, add {KEEP_OUTLIERS}."
+    )
+    return _counted("outliers", count, among, text, KEEP_OUTLIERS, fault=count > A_FEW)
+
+
+def _repeated_rows(rows: LogRows, tally: Tally) -> Iterator[Notice]:
+    request, sample = rows.request, tally.sample
+    if tally.counts["copies"]:
+        text = "rows are copies of another row for the same period, and were counted once."
+        yield _counted("copies", tally.counts["copies"], tally.counts["sales"], text, fault=False)
+    if (distinct := sample.distinct(request.by)) is None or not distinct["copies"].any():
+        return
+    copied, markets = distinct[distinct["copies"] > 0], distinct.groupby("market")
+    worst = (markets["copies"].sum() / markets["rows"].sum()).max()
+    # The odd pair of like orders must not stretch the dates.
+    since, until = (shown(t.normalize()) for t in copied["time"].quantile([0.01, 0.99]))
+    place = ""
+    if request.by and copied["market"].nunique() < markets.ngroups:
+        keys = copied[f"by {request.by[0]}"].value_counts().loc[lambda counts: counts > 0].index
+        place = f" in {listed([*map(rows.parsers[request.by[0]].labels().get, keys)])}"
+    columns = [str(request.time), *request.by, *rows.rules.amount_columns]
+    flag = f"--order-id {typed('+'.join(columns))}" * bool(request.period)
+    text = (
+        f"rows{place} from {since} to {until} are repeated: they have the same time and amounts as "
+        "another, far more often than chance allows. A file may have been read twice, or two "
+        f"exports may overlap. Remove the duplicates{flag and f', or count each once with {flag}'}."
+    )
+    count = round(copied["copies"].sum() * sample.seen / distinct["rows"].sum())
+    notice = _counted("repeated_rows", count, sample.seen, text, flag)
+    # In one market of many, a few copies can pass for the effect of its change of fee.
+    yield replace(notice, share=float(worst), serious=bool(worst >= limits.SERIOUS_SHARE))
 
 
 def _statuses(rows: LogRows, tally: Tally) -> Iterator[Notice]:
@@ -145,7 +194,12 @@ def of_rows(rows: LogRows, tally: Tally) -> Iterator[Notice]:
     request, counts = rows.request, tally.counts
     things = "orders" if request.period else "rows"
     yield from _statuses(rows, tally)
-    yield from _repeated_ids(rows, tally)
+    yield from (by_id := list(_repeated_ids(rows, tally)))
+    ids_differ = not by_id and sum(map(len, tally.ids)) == counts["sales"]
+    if not ids_differ and not any(notice.serious for notice in by_id):
+        yield from _repeated_rows(rows, tally)
+    if tally.seen.set_aside:
+        yield of_outliers(tally.seen.cited, tally.seen.set_aside, counts["sales"], things)
     yield from _unmatched_values(rows)
     if counts["refunds"]:
         text = (
@@ -181,6 +235,18 @@ def of_rows(rows: LogRows, tally: Tally) -> Iterator[Notice]:
         yield _counted("unmatched_key", counts["unmatched"], counts["read"], text, "", key)
 
 
+def of_calendar(calendar: Calendar) -> Iterator[Notice]:
+    """The calendar's own outliers, and the markets of which the log says nothing."""
+    if seen := calendar.outliers:
+        yield of_outliers(seen[:A_FEW], len(seen), calendar.rows, "rows of the calendar")
+    if absent := calendar.unused_markets:
+        message = (
+            f"The calendar has fees for {listed(absent)}, but the data has no orders there. Check "
+            "that they are not missing from it."
+        )
+        yield Notice("absent_markets", message, count=len(absent))
+
+
 def of_posted_fees(posted: Posted, orders: int) -> Iterator[Notice]:
     """What stands between the data and the fee on offer in every period."""
     fees, flag = posted.fees, "--calendar FILE"
@@ -198,8 +264,7 @@ def of_posted_fees(posted: Posted, orders: int) -> Iterator[Notice]:
     if fees.outside_orders:
         text = "orders lie in periods that the calendar does not cover, and were left out."
         if absent := fees.outside_markets:
-            more = f" and {len(absent) - 3:,} more" * (len(absent) > 3)
-            text += f" It lacks {', '.join(map(repr, absent[:3]))}{more}; check the spelling."
+            text += f" It lacks {listed(absent)}; check the spelling."
         yield _counted("outside_calendar", fees.outside_orders, orders, text, fault=False)
     if fees.mismatched_periods:
         text = (

@@ -34,7 +34,7 @@ def read_orders(source: Any, *, time: str, **settings: Any) -> tuple[pd.DataFram
         request.by, "category"
     )
     rows = LogRows(source, request, kinds | {time: "time"}, optional=())
-    sales = stacked(rows.orders(tally := Tally()))
+    sales, tally = rows.screened(lambda: (stacked(rows.orders(t := Tally())), t), whole=False)
     entries = {"time": time, **{name: name for name in request.by}, "fee": FEE, "basket": BASKET}
     entries |= {"id": ID} if request.order_id else {}
     if not sales:

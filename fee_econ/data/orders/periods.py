@@ -53,6 +53,11 @@ class Period:
         """Whether a day has several periods."""
         return 0 < self.length < DAY
 
+    @property
+    def parts(self) -> int:
+        """How many parts of one are counted apart, so that hours lost from a day can be seen."""
+        return {DAY: 6, 7 * DAY: 7}.get(self.length, 0)
+
     def _floor(self, clock: NDArray[np.int64]) -> NDArray[np.int64]:
         if self.months:
             months = clock.view("datetime64[us]").astype("datetime64[M]").view(np.int64)

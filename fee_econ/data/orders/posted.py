@@ -14,7 +14,7 @@ from fee_econ.data.orders.calendars import Calendar, CalendarFees
 from fee_econ.data.orders.charges import Charges
 from fee_econ.data.orders.draft import Draft, market_labels
 from fee_econ.data.orders.filling import filled_fees, like_rows
-from fee_econ.data.orders.grid import PeriodGrid, silent
+from fee_econ.data.orders.grid import PeriodGrid, omits_zeros, silent
 from fee_econ.data.reading.derived import unused_name
 from fee_econ.panel import MarketPanel
 
@@ -108,11 +108,9 @@ def unknown(charges: Charges, why: str) -> Posted:
 
 
 def _omits_empty_periods(grid: PeriodGrid) -> bool:
-    """A table that lists zeros, or whose quantities are large, lacks a row for other reasons."""
     if grid.draft.request.period:
         return True
-    counts = grid.draft.frame[grid.draft.quantity].dropna()
-    return grid.regular and 0 < counts.min() <= 2 and not (counts % 1).any()
+    return grid.regular and omits_zeros(grid.draft.frame[grid.draft.quantity].dropna())
 
 
 def offered_columns(
@@ -135,13 +133,8 @@ def from_calendar(
     # Beyond the first and the last order, a calendar tells nothing of what the log would hold.
     beyond = ~grid.trading.any(axis=1) & silent(grid.present.any(axis=1), usual.sum(axis=1))
     added = offer.covers & ~grid.present & ~beyond[:, None] & (grid.trading | ~quiet)
-    added &= _omits_empty_periods(grid)
+    added &= _omits_empty_periods(grid) & ~grid.missing
     ledger = draft.ledger.note(*calendar.notes)
-    if suspect := int((added & quiet).sum()):
-        ledger = ledger.note(
-            f"{suspect:,} empty periods lie in spells that would usually have many orders. If the "
-            "market was closed or the log has a hole, leave their fee blank in the calendar."
-        )
     visits = draft.request.exposure
     truncated = bool(visits and visits not in calendar.supplied and added.any())
     step = "periods outside the calendar"

@@ -57,6 +57,7 @@ class Request:
         keep_refunds: bool | None = False,
         join: Any = None,
         on: str | None = None,
+        keep_outliers: bool | None = False,
     ) -> None:
         self.time, self.quantity = time, quantity
         # Whoever adds --base for the column of --price says that it is not the whole price.
@@ -76,7 +77,7 @@ class Request:
         self.condition = None if where is None else Condition(where)
         self.order_id, self.layouts = order_id, _layouts(lines)
         self.blank_fee, self.keep_refunds = blank_fee, bool(keep_refunds)
-        self.join, self.on = join, on
+        self.join, self.on, self.keep_outliers = join, on, bool(keep_outliers)
         self._check_names()
         self._check_amounts()
         self._check_rows()

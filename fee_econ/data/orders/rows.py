@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from fee_econ import limits
 from fee_econ.data.orders.blocks import ID
 from fee_econ.data.orders.column_names import id_column, status_columns
 from fee_econ.data.orders.lines import Merger
+from fee_econ.data.orders.outliers import Screen
 from fee_econ.data.orders.request import Request
 from fee_econ.data.orders.sales import WATCHED_IDS, Lookup, Rules, Tally, split_key
 from fee_econ.data.orders.sums import terms_of
-from fee_econ.data.reading.batches import Batch, blanks, select, stacked
+from fee_econ.data.reading.batches import BASKET, FEE, Batch, blanks, select, stacked
 from fee_econ.data.reading.chunks import Chunk
 from fee_econ.data.reading.keys import NO_KEY, KeyParser, combined
 from fee_econ.data.reading.layout import fold
@@ -25,6 +28,8 @@ from fee_econ.data.reading.scan import Scan
 from fee_econ.data.reading.source import Column, Source
 from fee_econ.errors import DataError, suggest
 from fee_econ.ledger import Ledger
+
+T = TypeVar("T")
 
 
 class LogRows:
@@ -61,10 +66,11 @@ class LogRows:
         found |= dict.fromkeys(sums, "number")
         self.kinds = {name: found[name] for name in kinds if name in found}
         self.parsers = {name: p for scan in self._scans for name, p in scan.parsers.of.items()}
-        for column in (*statuses, *watched_id):
-            if column.kind == "key" and column.name in self.scan.kinds:
-                limit = WATCHED_IDS if column in watched_id else np.iinfo(np.int64).max
-                self.scan.parsers.of[column.name] = KeyParser(request.options, limit)
+        self._watched_keys = {
+            column.name: WATCHED_IDS if column in watched_id else np.iinfo(np.int64).max
+            for column in (*statuses, *watched_id)
+            if column.kind == "key" and column.name in self.scan.kinds
+        }
         self.rules = Rules(
             amounts,
             request.time,
@@ -76,7 +82,12 @@ class LogRows:
             statuses=tuple(column.name for column in statuses if column.name in found),
             watched_id=next((column.name for column in watched_id if column.name in found), None),
         )
-        self._merger = Merger(self.rules, request) if self._ids else None
+        self._rewind()
+
+    def _rewind(self) -> None:
+        self._merger = Merger(self.rules, self.request) if self._ids else None
+        for name, limit in self._watched_keys.items():
+            self.scan.parsers.of[name] = KeyParser(self.request.options, limit)
 
     def _open(self, source: Any, kinds: Mapping[str, str]) -> None:
         request = self.request
@@ -169,10 +180,74 @@ class LogRows:
         named = ({ID: combined([batch.pop(name) for name in self._ids])} | batch for batch in lines)
         return (self.rules.priced(orders, tally) for orders in self._merger.orders(named, tally))
 
+    def _screen(self, whole: bool, counts: Sequence[str | None] = ()) -> Screen:
+        """For the amounts and the numeric controls. `counts` are those of whole periods."""
+        request, amounts = self.request, self.request.amounts
+        prices = [name for role, name in amounts.items() if name != request.fee]
+        gaps = dict.fromkeys([*prices, request.quantity, request.exposure], limits.AMOUNT_GAP)
+        gaps |= dict.fromkeys([*request.features, *request.other_instruments], limits.FEATURE_GAP)
+        gaps |= dict.fromkeys(counts, limits.COUNT_GAP) | {request.posted: limits.FEE_GAP}
+        known = {str(n): gap for n, gap in gaps.items() if self.kinds.get(str(n)) == "number" and n}
+        fee = repr(request.fee) if request.fee else " less ".join(map(repr, prices))
+        # Where the posted fee is known otherwise, a rare high one may well have few orders.
+        shows_fee = whole and request.calendar is None and request.posted is None
+        known[FEE] = limits.FEE_GAP if shows_fee else limits.AMOUNT_GAP
+        return Screen(request.time if whole else None, known, fee)
+
+    def screened(
+        self,
+        read: Callable[[], tuple[T, Tally]],
+        known_real: Callable[[T], Mapping[str, float]] = lambda _: {},
+        *,
+        whole: bool = True,
+    ) -> tuple[T, Tally]:
+        """What `read` makes of the `orders`. If that meets outliers, it reads again without them.
+
+        `known_real` gives sizes that are no outliers, going by the first reading. Unless the log is
+        `whole`, and not one day's delivery, an order may be late and so its time is no outlier.
+        """
+        request = self.request
+        if not self._ids and request.time:
+            self.rules = replace(self.rules, compared=(request.time, *request.by, FEE, BASKET))
+        screen = None if request.keep_outliers else self._screen(whole)
+        self.rules = replace(self.rules, screen=screen)
+        result, tally = read()
+        if screen is None or not (screen := screen.fenced(tally.seen, known_real(result))):
+            return result, tally
+        self.rules, self.scan.parsers.cites = replace(self.rules, screen=screen), True
+        self._rewind()
+        return read()
+
+    def table(self, tally: Tally) -> Batch:
+        """All the rows of a table of periods or of visitors, without copies and outliers."""
+        request, time = self.request, self.request.time
+        self.scan.parsers.cites = True
+        table = stacked(self.orders(tally))
+        if not table or not len(table[FEE]):
+            return table
+        frame = pd.DataFrame({name: table[name] for name in self.kinds}, copy=False)
+        keys = [name for name in (time, *request.by) if name]
+        visitors = not time or frame[request.quantity].dropna().isin([0, 1]).all()
+        if not visitors and (repeats := frame.duplicated(keys)).any():
+            copies = frame.duplicated()
+            # Otherwise the rows of one period differ in something that was not read.
+            if not (visitors := (repeats & ~copies).sum() > copies.sum() / 2):
+                tally.counts["copies"] = int(copies.sum())
+                table, frame = select(table, ~copies.to_numpy()), frame[~copies]
+        if visitors and time and isinstance(table[time], pd.DatetimeIndex):
+            tally.sample.add({name: table[name] for name in (*keys, *self.kinds)})
+        if request.keep_outliers:
+            return table
+        by = frame.groupby(list(request.by), observed=True, dropna=False) if request.by else None
+        markets = np.zeros(len(frame), int) if by is None else by.ngroup().to_numpy()
+        counts = () if visitors else (request.quantity, request.exposure)
+        return self._screen(True, counts).sift_table(table, markets, tally.seen)
+
     def opening(self, others: Sequence[str]) -> tuple[Batch, dict[str, Chunk]]:
         """Once all is read: the first rows again, unfiltered, and the raw cells of `others`."""
         batch, raw = self.scan.opening(others)
-        return self.rules.priced(self.rules.joined(batch, Tally()), Tally()), raw
+        rules = replace(self.rules, screen=None, compared=())
+        return rules.priced(rules.joined(batch, Tally()), Tally()), raw
 
     def ledger(self, tally: Tally) -> Ledger:
         """Once all is read: the steps from rows to sales."""
@@ -198,7 +273,10 @@ class LogRows:
             ledger = ledger.record("refunds", removed=counts["refunds"], remaining=left)
         if self._ids:
             step = f"lines merged into orders by {request.order_id}"
-            ledger = ledger.record(step, remaining=left - counts["merged"])
+            ledger = ledger.record(step, remaining=(left := left - counts["merged"]))
+        for step, removed in {"copies": counts["copies"], "outliers": tally.seen.set_aside}.items():
+            if removed:
+                ledger = ledger.record(step, removed=removed, remaining=(left := left - removed))
         ledger = ledger.note(*(note for scan in self._scans for note in scan.remarks()))
         if self.rules.blank_fee_is_zero and counts["blank_fee"]:
             ledger = ledger.note(f"{counts['blank_fee']:,} blank fees were read as zero.")

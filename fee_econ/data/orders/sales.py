@@ -13,13 +13,13 @@ import pandas as pd
 
 from fee_econ.arrays import Bools, Floats
 from fee_econ.data.orders.conditions import Condition
+from fee_econ.data.orders.outliers import Measurements, Screen
+from fee_econ.data.orders.repeats import RowSample
 from fee_econ.data.orders.sums import Summand
-from fee_econ.data.reading.batches import Batch, blanks, length, select, take_or_blank
+from fee_econ.data.reading.batches import BASKET, FEE, Batch, blanks, length, select, take_or_blank
 from fee_econ.data.reading.keys import NO_KEY, Keys, combined
 from fee_econ.data.reading.time_formats import DAY
 
-# Entries that the rules add to a batch. No column's name starts with a space.
-FEE, BASKET = " fee", " basket"
 WATCHED_IDS = 2_000_000
 
 
@@ -31,10 +31,13 @@ class Tally:
     # Sales by the watched column and its value.
     statuses: Counter[tuple[str, str]] = field(default_factory=Counter)
     ids: list[Keys] = field(default_factory=list)
+    seen: Measurements = field(default_factory=Measurements)
+    sample: RowSample = field(default_factory=RowSample)
 
     def __add__(self, other: Tally) -> Tally:
         ids = self.ids if sum(map(len, self.ids)) >= WATCHED_IDS else [*self.ids, *other.ids]
-        return Tally(self.counts + other.counts, self.statuses + other.statuses, ids)
+        counts, statuses = self.counts + other.counts, self.statuses + other.statuses
+        return Tally(counts, statuses, ids, self.seen + other.seen, self.sample + other.sample)
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,8 @@ class Rules:
     """The steps from rows to sales. They can be sent to a worker.
 
     `amounts` holds the name and the terms of the roles that were given, out of "price", "fee"
-    and "base". `statuses` and `watched_id` are entries of a batch that are only tallied.
+    and "base". `statuses` and `watched_id` are entries of a batch that are only tallied. Rows are
+    alike if they share the entries in `compared`.
     """
 
     amounts: dict[str, tuple[str, tuple[Summand, ...]]]
@@ -63,6 +67,8 @@ class Rules:
     blank_fee_is_zero: bool = False
     statuses: tuple[str, ...] = ()
     watched_id: str | None = None
+    screen: Screen | None = None
+    compared: tuple[str, ...] = ()
 
     @property
     def amount_columns(self) -> list[str]:
@@ -109,7 +115,7 @@ class Rules:
         return kept
 
     def priced(self, batch: Batch, tally: Tally) -> Batch:
-        """`batch` with each amount under its name, and with `FEE` and `BASKET`."""
+        """`batch` with each amount under its name, and with `FEE` and `BASKET`; screened."""
         self._watch(batch, tally)
         given = {role: _sum(terms, batch.__getitem__) for role, (_, terms) in self.amounts.items()}
         if "fee" in given:
@@ -132,7 +138,10 @@ class Rules:
         tally.counts["free"] += int((fee == 0).sum())
         tally.counts["blank_price"] += int(blank.sum())
         named = {self.amounts[role][0]: values for role, values in given.items()}
-        return batch | named | {FEE: fee, BASKET: basket}
+        batch = batch | named | {FEE: fee, BASKET: basket}
+        if self.compared and isinstance(batch[self.compared[0]], pd.DatetimeIndex):
+            tally.sample.add({name: batch[name] for name in self.compared})
+        return self.screen.sift(batch, tally.seen) if self.screen else batch
 
     def _watch(self, batch: Batch, tally: Tally) -> None:
         tally.counts["sales"] += length(batch)

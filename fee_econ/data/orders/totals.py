@@ -36,7 +36,8 @@ class Recipe:
     """What to total. An order that lacks the time or a `by` column is dropped.
 
     `extras` are more totals by name, in SQL, of the batch's entries in `inputs`, which it knows as
-    ``x0``, ``x1`` and so on. Each name starts with how parts add up: sum, count, min or max.
+    ``x0``, ``x1`` and so on, and of the time ``elapsed`` in a period that has parts. Each name
+    starts with how partial totals add up: sum, count, min or max.
     """
 
     time: str
@@ -102,7 +103,8 @@ def _total_batch(engine: Any, batch: Batch, recipe: Recipe) -> Totals:
     levels |= {f"level{at}": batch[name] for at, name in enumerate(recipe.shares)}
     orders = pa.table(
         {
-            "period": recipe.period.starts(times),
+            "period": (starts := recipe.period.starts(times)),
+            **({"elapsed": times.asi8 - starts} if recipe.extras and recipe.period.parts else {}),
             **{key: values.codes for key, values in levels.items()},
             **{f"value{at}": _numbers(batch[name]) for at, name in enumerate(recipe.means)},
             **{f"x{at}": _numbers(batch[name]) for at, name in enumerate(recipe.inputs)},

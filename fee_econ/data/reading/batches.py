@@ -12,6 +12,8 @@ from fee_econ.arrays import Bools
 from fee_econ.data.reading.keys import NO_KEY
 
 Batch = dict[str, Any]
+# Entries that are added to a batch. No column's name starts with a space.
+FEE, BASKET, ROW, TABLE = " fee", " basket", " row", " table"
 
 
 def length(batch: Batch) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fee_econ.data.reading.batches import Batch, as_column, stacked
+from fee_econ.data.reading.batches import ROW, TABLE, Batch, as_column, stacked
 from fee_econ.data.reading.categories import CategoryParser
 from fee_econ.data.reading.chunks import Chunk, Notes, Unsettled, is_text, plain, trimmed
 from fee_econ.data.reading.keys import KeyParser
@@ -41,15 +41,25 @@ class IdParser:
 
 @dataclass
 class Parsers:
-    """A parser for each column, with all that they have learned. It can be sent to a worker."""
+    """A parser for each column, with all that they have learned. It can be sent to a worker.
+
+    If `cites` is set, each batch also tells each row's `ROW` and `TABLE`.
+    """
 
     of: dict[str, Any]
     notes: Notes
+    cites: bool = False
 
     def parse(self, chunks: dict[str, Chunk]) -> Batch:
         """One batch. Raises `Unsettled` before any category is counted, so it can be retried."""
         last = sorted(chunks, key=lambda name: isinstance(self.of[name], CategoryParser))
-        return {name: self.of[name].parse(chunks[name]) for name in last}
+        batch = {name: self.of[name].parse(chunks[name]) for name in last}
+        if self.cites:
+            chunk = chunks[last[0]]
+            rows = chunk.rows if chunk.rows.dtype.kind == "i" else range(len(chunk))
+            batch[ROW] = np.asarray(rows) + chunk.start[1] * isinstance(rows, range)
+            batch[TABLE] = pd.Categorical.from_codes(np.zeros(len(chunk), np.int8), [chunk.table])
+        return batch
 
     def absorb(self, other: Parsers) -> None:
         """Take in what a copy learned from other rows."""

@@ -44,7 +44,7 @@ class Counts:
             exposure = grid.coverage() * grid.mean(weights)
         exposure = np.where(history.steady, exposure, 0.0)
         if panel.truncated and not (panel.exposure or panel.weights):
-            exposure[_gaps_within_spells(history)] = grid.steps_a_period
+            exposure = np.where(_gaps_within_spells(history), grid.known(), exposure)
         counts = cls(orders * history.steady, exposure)
         controls = _controls(grid, common_shocks)
         if not len(controls):

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from fee_econ.arrays import Floats, Ints
+from fee_econ.data.orders.grid import omits_zeros, silent
+from fee_econ.estimators.fixed_effects import fitted_means
 from fee_econ.panel import MarketPanel
 from fee_econ.time_axis import DAY, WEEK
 
 _MOST_UNDATED_PERIODS = 400
 _SPANS_IN_A_RECORD = 20
+_SWEEPS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +86,47 @@ class PanelGrid:
         counts = self.total()
         return self.total(values) / np.where(counts > 0, counts, np.nan)
 
+    @cached_property
+    def _known(self) -> Floats:
+        """The share of each market's usual orders in each step that no missing row hides."""
+        panel, n_steps = self.panel, self.shape[1] * self.steps_a_period
+        slots = np.zeros(len(panel), dtype=int)
+        if panel.time_axis.dated:
+            slots = panel.time_axis.slots(panel.column(str(panel.time)), DAY)
+        n_slots, orders = int(slots.max()) + 1, panel.quantities.clip(0)
+        present = np.zeros((self.shape[0], n_steps, n_slots), dtype=bool)
+        present[self.markets, self.steps, slots] = True
+        hours, days = self.markets * n_slots + slots, self.markets * n_steps + self.steps
+        totals: Floats = (
+            np.bincount(hours, orders, self.shape[0] * n_slots).reshape(-1, 1, n_slots) * 1.0
+        )
+        if panel.truncated or omits_zeros(orders):
+            # A row is absent because nothing sold, unless the silence is too long for that.
+            usual = totals / (self.steps.max() + 1) + np.zeros(present.shape)
+            series = (each.reshape(self.shape[0], -1).T for each in (present, usual))
+            present = ~silent(*series).T.reshape(present.shape)
+        else:
+            # An hour is weighed against the rest of its own days, whose fee it shares.
+            day_means = np.ones(len(panel))
+            for _ in range(_SWEEPS):
+                shares = fitted_means(orders, day_means, [hours], 1) / day_means
+                day_means = (fitted_means(orders, shares, [days], 1) + 1e-9) / (shares + 1e-9)
+            totals.ravel()[hours] = shares
+        totals = totals + 1e-12
+        return (present * totals).sum(axis=2) / totals.sum(axis=2)
+
+    def known(self) -> Floats:
+        """The days or steps in each market and period whose orders are known, if only as none."""
+        return self._known.reshape(*self.shape, -1).sum(axis=2)
+
     def coverage(self) -> Floats:
-        """The days or steps that each market and period holds. A day cut short holds none."""
+        """The days or steps that each market and period holds. A day cut short holds none.
+
+        A day that lacks some of its rows counts in part, by the usual orders of the others.
+        """
         n_steps = int(self.steps.max()) + 1
         held = np.zeros((self.shape[0], self.shape[1] * self.steps_a_period))
-        held[self.markets, self.steps] = 1
+        held[self.markets, self.steps] = self._known[self.markets, self.steps]
         step_of = np.zeros(int(self.panel.periods.max()) + 1, dtype=int)
         step_of[self.panel.periods] = self.steps
         parts = np.bincount(step_of)

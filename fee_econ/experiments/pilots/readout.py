@@ -180,7 +180,9 @@ def _notes(record: PilotRecord, compliance: Compliance) -> list[str]:
             f"In {len(compliance.mismatches):,} of the {np.count_nonzero(record.orders):,} periods "
             "with orders, the fee charged was not the one assigned: see compliance.mismatches."
         )
-    if not compliance.ok:
+    if compliance.unseen:
+        notes.append(compliance.on_unseen)
+    elif not compliance.ok:
         notes.append(
             f"{compliance.delivered:.0%} of each assigned change reached buyers. The effects are "
             "those of the assignment, not of the fee charged. Find the cause before acting."
@@ -189,6 +191,11 @@ def _notes(record: PilotRecord, compliance: Compliance) -> list[str]:
         notes.append(
             f"{record.n_absent:,} scheduled periods are not in the panel, and count as having no "
             "orders."
+        )
+    if record.n_missing:
+        notes.append(
+            f"{record.n_missing:,} scheduled periods lie in a hole of the log. Their orders are "
+            "missing, so they were left out."
         )
     return notes
 

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fee_econ import limits
-from fee_econ.arrays import Floats, Ints
+from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.columns import as_numbers, as_times, require_columns
+from fee_econ.data.orders.holes import HoleSearch
+from fee_econ.data.reading.categories import category_key
 from fee_econ.errors import DataError
 from fee_econ.experiments.pilots.schedule import POSTED, latin_levels
 from fee_econ.panel import MarketPanel
+from fee_econ.time_axis import DAY, DAY_SECONDS
 
 _BATCH = 1_000_000
 _SAME_SHARE_OF_BAND = 0.02
@@ -34,6 +38,29 @@ def _on_one_clock(planned: pd.Series, seen: pd.Series) -> tuple[pd.Series, pd.Se
     return planned.astype(seen.dtype), seen
 
 
+def _alike(*names: pd.Series) -> tuple[Any, ...]:
+    """Markets' names as the reader matches them: in any letter case, unless that joins two."""
+    distinct = [each.unique() for each in names]
+    keep_case = any(len({category_key(n, False) for n in own}) < len(own) for own in distinct)
+    keys = ({name: category_key(name, keep_case) for name in own} for own in distinct)
+    return tuple(each.astype(object).map(key) for each, key in zip(names, keys, strict=True))
+
+
+def _missing(panel: MarketPanel, cells: pd.DataFrame) -> Bools:
+    """Which of the schedule's `cells` lie in a hole of the log, and did not just lack orders."""
+    if "perturbation" in panel.frame and not panel.truncated:
+        # The schedule was the calendar, so the reader has given each empty period its row.
+        return cells["absent"].to_numpy()
+    at = (cells["period"] - cells["period"].min()).to_numpy(), cells["market"].to_numpy()
+    orders, fees = np.full((2, at[0].max() + 1, at[1].max() + 1), np.nan)
+    orders[at], fees[at] = cells["orders"], cells["change"]
+    clock, length = None, panel.time_axis.period_length
+    if length is not None and length <= DAY:
+        clock = np.arange(len(orders)) * DAY_SECONDS * 10**6 // panel.time_axis.periods_in(DAY)
+    search = HoleSearch(np.nan_to_num(orders), ~np.isnan(orders), fees, clock)
+    return search.holes[at] | cells.groupby("change")["absent"].transform("all").to_numpy()
+
+
 def _keys(panel: MarketPanel, schedule: pd.DataFrame) -> tuple[pd.MultiIndex, pd.MultiIndex]:
     """The time and market of each row of the schedule, and of the panel."""
     times = schedule["period"], pd.Series(panel.periods)
@@ -44,7 +71,7 @@ def _keys(panel: MarketPanel, schedule: pd.DataFrame) -> tuple[pd.MultiIndex, pd
     markets = np.zeros(len(schedule)), np.zeros(len(panel))
     if panel.market is not None:
         require_columns(schedule, [panel.market], "schedule's market")
-        markets = schedule[panel.market].astype(str), panel.column(panel.market).astype(str)
+        markets = _alike(schedule[panel.market], panel.column(panel.market))
     planned, seen = (pd.MultiIndex.from_arrays(pair) for pair in zip(times, markets, strict=True))
     for name, keys in (("schedule", planned), ("panel", seen)):
         if not keys.is_unique:
@@ -68,19 +95,32 @@ class Compliance:
         orders do not pay the posted fee itself, as with a rate or waivers.
     ok
         Whether at most 1% of periods are mismatches, and `delivered` may be within 0.1 of one; or
-        within 0.4, if there is nothing else to go by.
+        within 0.4, if there is nothing else to go by. And no fee is `unseen`.
+    unseen
+        Each assigned change that ran and has no order in any of its periods, although the others
+        have so many that chance cannot explain it.
     """
 
     delivered: float
     mismatches: pd.DataFrame | None
     ok: bool
+    unseen: tuple[float, ...] = ()
+
+    @property
+    def on_unseen(self) -> str:
+        """`unseen` in words, or empty text."""
+        changes = " and ".join(f"{change:+g}" for change in self.unseen)
+        return changes and (
+            f"The fee changed by {changes} has no order in any of its periods. Either those orders "
+            "are missing from the log, or the fee stopped all sales."
+        )
 
 
 class PilotRecord:
-    """The rows of a schedule that have run so far. A row that the panel lacks had no orders.
+    """The rows of a schedule that have run so far. Those in a hole of the log are left out.
 
-    `rows` has the schedule's columns, and each array a value for each of them. `blocks` are
-    positions in the arrays of `redraws`.
+    Any other row that the panel lacks had no orders. `rows` has the schedule's columns, and each
+    array a value for each of them. `blocks` are positions in the arrays of `redraws`.
     """
 
     def __init__(self, panel: MarketPanel, schedule: pd.DataFrame) -> None:
@@ -89,7 +129,7 @@ class PilotRecord:
                 "schedule must be a table from Pilot.schedule(), with the columns period, block "
                 "and perturbation. Read its file with fee_econ.read_table."
             )
-        schedule = schedule.reset_index(drop=True)
+        schedule = schedule.drop_duplicates().reset_index(drop=True)
         for name in schedule.columns.intersection(["period", "block", "perturbation", POSTED]):
             schedule[name] = as_numbers(schedule[name])
             if (empty := schedule[name].isna()).any():
@@ -104,15 +144,22 @@ class PilotRecord:
             )
         period = schedule["period"].to_numpy(dtype=int)
         run = (period[found >= 0].min() <= period) & (period <= period[orders > 0].max())
+        self._markets, changes = planned.codes[1].astype(int), schedule["perturbation"]
+        cells = pd.DataFrame(
+            {"period": period, "market": self._markets, "change": changes, "orders": orders}
+        ).assign(absent=found < 0, block=schedule["block"])[run]
+        self._unseen = _unseen(cells)
+        missing = _missing(panel, cells)
+        self.n_missing, run[np.flatnonzero(run)[missing]] = int(missing.sum()), False
+        begun = (cells["period"].min() <= period) & (period <= period[run].max(initial=0))
         self.schedule, self.rows, self.n_absent = schedule, schedule[run], (found[run] < 0).sum()
         self.orders, self.paid = orders[run], panel.paid_fees[found[run]]
         self.basket = panel.prices[found[run]] - self.paid
         self.period, self.change = period[run], self.rows["perturbation"].to_numpy(float)
-        self._markets = planned.codes[1].astype(int)
         self.market = self._markets[run]
         washout = schedule.get("washout", pd.Series(False, schedule.index))
         counted = ~washout.astype(str).str.lower().isin(["true", "1"]).to_numpy()
-        self.counted, self.progress = counted[run], counted[run].sum() / counted.sum()
+        self.counted, self.progress = counted[run], counted[begun].sum() / counted.sum()
         blocks = schedule["block"].astype(int)
         self.hold = int(blocks.value_counts().mode().max())
         # Each row's block among its market's. Their numbers are as many apart as there are markets.
@@ -170,7 +217,15 @@ class PilotRecord:
         )
         few_wrong = mismatches is None or len(mismatches) <= limits.MOST_WRONG_PERIODS * sold.sum()
         ok = few_wrong and abs(delivered - 1) <= max(allowed, margin)
-        return Compliance(delivered, mismatches, bool(ok))
+        return Compliance(delivered, mismatches, bool(ok) and not self._unseen, self._unseen)
+
+
+def _unseen(cells: pd.DataFrame) -> tuple[float, ...]:
+    by_change = cells.groupby("change")["orders"].agg(["sum", "size"])
+    # Each block with an order might as well have drawn the change that has none.
+    draws = len(cells.loc[cells["orders"] > 0, ["market", "block"]].drop_duplicates())
+    surprise = -np.log1p(-by_change["size"] / (len(cells) + 1)) * draws
+    return tuple(by_change.index[(by_change["sum"] == 0) & (surprise > -np.log(limits.HOLE_SIZE))])
 
 
 def _spares_some(paid: Floats, assigned: Floats, share_wrong: float) -> bool:

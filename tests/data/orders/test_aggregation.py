@@ -195,7 +195,7 @@ def test_refusals(log):
         panel_of(log.assign(total=np.nan))
     with pytest.raises(DataError, match="stray date"):
         stray = log["ordered_at"].mask(log.index == 0, pd.Timestamp("1900-01-01"))
-        panel_of(log.assign(ordered_at=stray), every="1min", keep_empty=True)
+        panel_of(log.assign(ordered_at=stray), every="1min", keep_empty=True, keep_outliers=True)
     with pytest.raises(DataError, match="cannot be a control"):
         panel_of(log, features="total")
 

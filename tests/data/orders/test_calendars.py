@@ -101,10 +101,10 @@ def test_a_calendar_adds_no_zeros_where_the_log_does_not_reach():
     assert set(spans.max()) == {export - pd.Timedelta(hours=1)}
 
 
-def test_a_hole_in_the_log_is_pointed_out():
+def test_a_hole_in_the_log_is_left_out():
     panel = read(CELLS, LOG[LOG["ordered_at"].dt.day != 10]).posted
-    assert len(panel) == len(CELLS)
-    assert "leave their fee blank" in " ".join(panel.ledger.notes)
+    assert set(panel.column("ordered_at").dt.day) == set(range(6, 20)) - {10}
+    assert "has a hole" in " ".join(panel.ledger.notes)
 
 
 def test_a_calendar_on_another_clock_is_noticed():

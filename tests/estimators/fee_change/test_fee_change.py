@@ -141,7 +141,10 @@ def test_controls_exposure_gaps_and_groups_are_honoured(history_of, steps):
 def test_days_with_no_orders_count_in_a_truncated_panel(history_of, steps):
     panel = history_of(steps(*STAGGERED), noise=0.05)
     empty = (np.arange(len(panel)) % 98 == 80) & (panel.fees > 3)
-    whole = panel.replace(panel.frame.assign(q=panel.quantities * ~empty))
+    # A day with no orders is chance in a small market, and a hole in a large one.
+    with_holes = FeeChange().fit(panel.take(~empty).replace(truncated=True))
+    assert with_holes.semi_elasticity == pytest.approx(-0.2, abs=0.01)
+    whole = panel.replace(panel.frame.assign(q=panel.quantities * ~empty / panel.quantities.max()))
     fits = [FeeChange().fit(p) for p in (whole, whole.take(~empty).replace(truncated=True))]
     assert fits[0].semi_elasticity == pytest.approx(fits[1].semi_elasticity)
 
