@@ -68,6 +68,18 @@ MOST_PASS_THROUGH = 2.0
 """The most that the price may move for a unit of fee. A fee that is passed on to buyers gives at
 most 1, and a percentage fee of under 100% gives more than 2."""
 
+SLIGHT_LATER_EFFECT, SLIGHT_EARLIER_GAP = 0.03, 0.1
+"""As a share of the fee's own effect, a link with later fees or a gap before a lasting change that
+is too slight to change the advice. Enough data finds some flaw in any log."""
+
+MOST_FALL_IN_A_GAP = 0.3
+"""The share of orders that may be lost between two neighbouring tested fees, for a plan to go
+between them. Beyond it, a cliff just above the lower fee would cost more than most plans gain."""
+
+SPIKE_SIZE, LEAST_HOURS_STOOD = 4.0, 24
+"""A fee this many interquartile ranges from the usual one must once have stood for this long, to be
+advised for longer. Those of a switchback, or of normal noise, lie nearer."""
+
 FEWEST_SPARE_ROWS = 10
 """The rows, beyond one for each control, below which a test of the fees has no reliable size."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -18,12 +19,30 @@ _MONTH, _MONDAY = 365.25 / 12 * DAY, pd.Timestamp("2001-01-01")
 _GAP_IN_STEPS = 1.5
 # A pattern holds although this share of the periods breaks it, as holidays and stray rows do.
 _STRAYS = 0.1
+_DAYS_IN = {"year": 365.25, "quarter": 365.25 / 4, "month": 365.25 / 12, "week": 7, "day": 1}
+_DAYS_IN |= {"hour": 1 / 24}
+_SPOKEN = (
+    ("year", 365.25, 365),
+    ("day", 1, 1),
+    ("hour", 1 / 24, 1 / 24),
+    ("minute", 1 / 1440, 1e-3),
+)
 
 
 def localised(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     """Plain times on the clock of `zone`. One that occurs twice is its first showing."""
     first = np.ones(len(times), dtype=bool)
     return times.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
+
+
+def duration_in_words(duration: pd.Timedelta | float) -> str:
+    """A length of time, or a number of days, in minutes, hours, days or years."""
+    days = duration / DAY if isinstance(duration, pd.Timedelta) else duration
+    for unit, length, least in _SPOKEN:
+        if days >= least:
+            count = round(float(days / length), int(unit == "year"))
+            return f"{count:,.1f}".removesuffix(".0") + f" {unit}{'s' * (count != 1)}"
+    return "a minute"
 
 
 def _commonest(values: Any) -> Any:
@@ -154,6 +173,28 @@ class TimeAxis:
         if not by_clock:
             return self._gap
         return DAY / len(starts) if len(starts) > 1 else self._dates[1]
+
+    @cached_property
+    def days_a_period(self) -> float | None:
+        """`period_length` in days; for numbers, as far as they or their column's name tell it."""
+        past = self._past
+        if self.dated or len(past) < 2:
+            return None if self.period_length is None else self.period_length / DAY
+        if isinstance(past.dtype, pd.PeriodDtype):
+            return float(np.median((past.end_time - past.start_time) / DAY))
+        if past.dtype.kind not in "iuf":
+            return None
+        words = re.findall("[a-z]+", str(self._times.name).lower())
+        units = [word for word in words if word in _DAYS_IN] or ["year"] * bool(
+            past[0] >= 1800 and past[-1] <= 2200
+        )
+        return _DAYS_IN[units[-1]] * float(self._gap) if units else None
+
+    def in_words(self, periods: float) -> str:
+        """A number of periods as a length of time, if that is known."""
+        if self.days_a_period is None:
+            return f"{periods:,.0f} period{'s' * (round(periods) != 1)}"
+        return duration_in_words(periods * self.days_a_period)
 
     def periods_in(self, span: pd.Timedelta) -> int:
         """The number of periods in a span of time; one, if they are longer or are not dated."""

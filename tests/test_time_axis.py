@@ -136,3 +136,17 @@ def test_a_schedule_used_as_a_calendar_opens_no_other_hours():
     roles = {"price": "total", "fee": "fee", "time": "at", "every": "1h"}
     analysis = fe.analyze(log, **roles, calendar=table[["at", "fee"]], free_mean=True)
     assert analysis.schedule["at"].tolist() == coming
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "words"),
+    [
+        ("t", range(1970, 2020), "10 years"),
+        ("fiscal_week", range(1, 50), "70 days"),
+        ("at", pd.period_range("2020Q1", periods=9, freq="Q"), "2.5 years"),
+        ("at", pd.date_range("2020", periods=50, freq="h"), "10 hours"),
+        ("t", range(50), "10 periods"),
+    ],
+)
+def test_ten_periods_in_words(name, times, words):
+    assert TimeAxis(pd.Series(times, name=name)).in_words(10) == words

@@ -18,6 +18,7 @@ from fee_econ.errors import (
     worded,
 )
 from fee_econ.estimators.controls import require_panel
+from fee_econ.estimators.fee_change.baseline import SPANS_IN_A_MONTH, long_baseline
 from fee_econ.estimators.fee_change.cohorts import Cohorts, Window
 from fee_econ.estimators.fee_change.counts import Counts
 from fee_econ.estimators.fee_change.designs import DESIGNS, LEAST_TO_COMPARE, candidates
@@ -34,7 +35,6 @@ from fee_econ.estimators.fee_change.uncertainty import (
 )
 from fee_econ.panel import MarketPanel
 
-_SPANS_IN_A_MONTH = 4
 _MOST_ROWS = 10_000_000
 
 
@@ -65,7 +65,8 @@ class FeeChange(BaseEstimator):
         - ``"before_after"``: nothing but their own earlier drift.
     baseline
         The periods before a change that set a market's usual orders. By default 28 days, or four
-        points of the event study; twice that in the two designs that take out the drift.
+        points of the event study; twice that in the two designs that take out the drift. Up to a
+        year is used if the markets did not drift apart over half a year or more before.
     horizon
         The periods to follow after a change. By default all that have a comparison; in those two
         designs, 28 days or four points.
@@ -167,11 +168,14 @@ class FeeChange(BaseEstimator):
             return history_on(PanelGrid.of(panel, weekly=True)) or history
         return history
 
-    def _window(self, grid: PanelGrid, design: str) -> Window:
-        month = _SPANS_IN_A_MONTH * (7 if grid.unit == "day" else grid.span)
+    def _window(self, history: FeeHistory, counts: Counts, design: str) -> Window:
+        grid = history.grid
+        month = SPANS_IN_A_MONTH * (7 if grid.unit == "day" else grid.span)
         # A drift needs a long record to measure it, and can be carried on only so far.
         detrended = DESIGNS[design].detrended
         baseline, horizon = (2 * month, month) if detrended else (month, grid.shape[1])
+        if not detrended and not self.trend:
+            baseline = long_baseline(history, counts) or baseline
         baseline = self.baseline or baseline
         return Window(baseline, max(baseline, 2 * month), self.horizon or horizon)
 
@@ -190,7 +194,7 @@ class FeeChange(BaseEstimator):
         groups, counts = self._groups(history.grid), cache(partial(Counts.of, history))
         for design in candidates(history) if self.design == "auto" else [self.design]:
             compared = design != "before_after"
-            window = self._window(history.grid, design)
+            window = self._window(history, counts(common_shocks=compared), design)
             cohorts = Cohorts(history, counts(common_shocks=compared), window)
             pools, shares = synthesise(cohorts, groups) if design == "synthetic" else ([], None)
             if design != "synthetic":

@@ -142,4 +142,6 @@ class PanelGrid:
 
     def count(self, periods: float) -> str:
         """A length of time in words."""
+        if self.unit == "period" and self.panel.time_axis.days_a_period:
+            return self.panel.time_axis.in_words(periods * self.steps_a_period)
         return f"{periods:,.0f} {self.unit}{'s' * (round(periods) != 1)}"

@@ -29,6 +29,7 @@ _METHODS = {
     "time": "variation over time",
 }
 _TEST_SIZE, _MOSTLY = 0.05, 0.75
+_MOST_POINTS = 8
 _COLUMNS = ["estimate", "std_error", "conf_low", "conf_high"]
 
 
@@ -151,7 +152,9 @@ class FeeChangeFit(Summarised):
         if self.drift is None or math.isinf((drift := self._sum({DRIFT: 1})).std_error):
             return None
         earlier = self._measures.spans.query("start < 0").index
-        tests = [(len(earlier), self._points(pd.Series({span: 1.0}))) for span in earlier]
+        # Over a long baseline one odd week hardly moves the estimate, so points are pooled.
+        pools = np.array_split(earlier, min(len(earlier), _MOST_POINTS)) if len(earlier) else []
+        tests = [(len(pools), self._points(pd.Series(1 / len(pool), pool))) for pool in pools]
         if not self.trend:
             tests = [(2, drift), *((2 * factor, point) for factor, point in tests)]
         factor, worst = min(tests, key=lambda test: test[0] * test[1].t_p_value)
@@ -214,6 +217,13 @@ class FeeChangeFit(Summarised):
         estimate, interval = self.semi_elasticity, self.conf_int()
         return planning_response(self.panel, panel, estimate, interval, self._caveats, (low, high))
 
+    @property
+    def _earlier_gaps_are_slight(self) -> bool:
+        """Whether the earlier drift, or any earlier point, is too small to explain the effect."""
+        earlier = self._measures.values[self._measures.spans.query("start < 0").index]
+        largest = np.abs([*earlier, (self.drift or 0.0) * self._measures.reach]).max()
+        return bool(largest < limits.SLIGHT_EARLIER_GAP * abs(self.semi_elasticity))
+
     def checks(self) -> Iterator[Check]:
         """The conditions of `is_credible`, one by one."""
         yield Check.of(
@@ -227,10 +237,11 @@ class FeeChangeFit(Summarised):
             test, size = self.pre_trend_test, limits.EARLIER_PERIODS_SIZE
             yield Check.of(
                 "earlier_periods",
-                test and test.p_value >= size,
+                test and (test.p_value >= size or self._earlier_gaps_are_slight),
                 test.p_value if test else None,
                 size,
-                fine="The markets moved together before the changes (the figure is a p-value).",
+                fine="The markets moved together before the changes, or so nearly that it does not "
+                "matter (the figure is a p-value).",
                 fault=f"The markets were moving apart before the changes ({test}), so the "
                 "comparison fails its check and the estimate may not be the fee's effect."
                 if test

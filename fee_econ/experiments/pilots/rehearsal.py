@@ -24,6 +24,7 @@ ASSUMED_ELASTICITY = (-3.5, 2.0)
 It is broad because the hardest market to decide on is one whose fee is already about right.
 """
 
+_LARGEST_SHOCK = 5.0
 _MOST_MARKETS, _MOST_ROWS = 20, 2_500
 _RECENT_WEEKS, _RECENT_PERIODS = 8, 200
 
@@ -171,8 +172,9 @@ class RehearsalMarket:
         noise, rng, days = self.noise, np.random.default_rng(seed), _days(rows)
         shocks = noise.daily * rng.normal(size=days.max() + 1)[days]
         shocks += noise.own * rng.normal(size=len(rows))
+        shocks = np.clip(shocks / math.sqrt(density), -_LARGEST_SHOCK, _LARGEST_SHOCK)
         lump = noise.lump / density
-        orders = lump * rng.poisson(truth.orders(fees) * np.exp(shocks / math.sqrt(density)) / lump)
+        orders = lump * rng.poisson(truth.orders(fees) * np.exp(shocks) / lump)
         errors = rng.normal(size=(2, len(rows))) / np.sqrt(np.maximum(orders * density, 1))
         paid = truth.fee_per_order(fees) + noise.paid * errors[0]
         columns = {

@@ -126,11 +126,12 @@ class Pilot(Summarised):
 
     @property
     def _step(self) -> pd.Timedelta | None:
-        return self.panel.time_axis.period_length
+        days = self.panel.time_axis.days_a_period
+        return self.panel.time_axis.period_length or (days * DAY if days else None)
 
     @property
     def duration(self) -> pd.Timedelta | None:
-        """`periods` as a length of time, if the panel has timestamps and it is under 200 years."""
+        """`periods` as a length of time, if that is known and is under 200 years."""
         step = self._step
         if step is None or step / DAY * self.periods > 200 * 365:
             return None
@@ -142,7 +143,7 @@ class Pilot(Summarised):
 
     @property
     def practical(self) -> bool:
-        """Whether it ends within 26 weeks or, if periods are not dated, the panel's own length."""
+        """Whether it ends within 26 weeks or, if a period's length is unknown, the panel's."""
         return bool(self.periods <= self._longest)
 
     @cached_property
@@ -197,7 +198,7 @@ class Pilot(Summarised):
 
     def summary(self) -> Summary:
         """The design in words and figures."""
-        days = "" if self.duration is None else f" ({self.duration / DAY:,.1f} days)"
+        days = "" if self._step is None else f" ({self.panel.time_axis.in_words(self.periods)})"
         share = "" if self.cost_share is None else f" ({self.cost_share:.1%} of revenue)"
         redraw = "every period" if self.hold == 1 else f"every {self.hold} periods"
         if washout := self._assignment.washout:
