@@ -29,7 +29,11 @@ def _carried(value: Any, panel: MarketPanel, sources: Ints) -> Any:
 
 
 def _with_forecasts(fit: Fit, rows: MarketPanel, supply: SupplyCurve | None) -> MarketPanel:
-    curves, fees, frame = weigh_evidence(fit, rows, supply).curves, rows.fees, rows.frame
+    evidence = weigh_evidence(fit, rows, supply)
+    curves, fees, frame = evidence.curves, rows.fees, rows.frame
+    if evidence.gaps is not None:
+        # A mean of the fees tested is no baseline if nothing is known of it.
+        frame[rows.fee] = fees = evidence.gaps.mixed(fees)
     paid = curves.fee_per_order(fees)
     frame[rows.quantity] = curves.orders(fees)
     if rows.price != rows.fee:

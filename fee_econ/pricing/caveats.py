@@ -90,6 +90,8 @@ def on_problem(problem: Problem, fees: Floats) -> Iterator[str]:
         )
     if isinstance(problem.evidence, DrawnEvidence):
         yield from _on_tested_range(problem, fees)
+        if problem.evidence.gaps:
+            yield problem.evidence.gaps.note(fees)
     elif np.any(problem.objective.commission):
         yield "The interval takes as known how much of a change in the fee reaches the price."
     if keeps_mean and problem.grid is not None:

@@ -15,6 +15,7 @@ from fee_econ.arrays import Bools, Floats, Ints, per_row
 from fee_econ.display import number
 from fee_econ.errors import InfeasibleError, SettingError, keyword, require_choice, worded
 from fee_econ.pricing.evidence import Evidence, line_of
+from fee_econ.pricing.future import postable_step
 from fee_econ.pricing.objective import Objective
 from fee_econ.pricing.row_settings import (
     RowSetting,
@@ -205,6 +206,14 @@ class Problem:
             )
         self._require_room(self.lower, self.upper)
         self.on_grid = np.bincount(self.units, weights=self.held) == 0
+        if (gaps := self.evidence.gaps) is not None:
+            step = rules.round_to or postable_step(gaps.tested)
+            asked, self.grid = (
+                self.grid,
+                gaps.avoided(self.grid, self.lower.min(), self.upper.max(), step),
+            )
+            # A fee that its bounds keep inside a gap stays free there.
+            self.on_grid &= (asked is not None) | (self._snap_up(self.lower) <= self.upper + _SLACK)
         if self.grid is not None:
             lower, upper = self._snap_up(self.lower), self._snap_down(self.upper)
             self._require_room(lower, upper)

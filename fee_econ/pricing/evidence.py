@@ -17,6 +17,7 @@ from scipy import stats
 from fee_econ.arrays import Floats, Ints
 from fee_econ.inference.covariance import Interval
 from fee_econ.panel import MarketPanel
+from fee_econ.pricing.gaps import FeeGaps
 from fee_econ.protocols import (
     Demand,
     LinearCurve,
@@ -89,6 +90,7 @@ class Evidence:
     curves: OrderCurves
     support: tuple[Floats | float, Floats | float]
     previous: Ints | None = None
+    gaps: FeeGaps | None = None
     fewest_periods_for_hac = 5
 
     def __init__(self, panel: MarketPanel, notes: Sequence[str]) -> None:
@@ -181,12 +183,20 @@ class DrawnEvidence(Evidence):
     # With fewer, HAC has three or four degrees of freedom, and the model has taken out the cycles.
     fewest_periods_for_hac = 20
 
-    def __init__(self, panel: MarketPanel, response: OrderResponse) -> None:
+    def __init__(self, panel: MarketPanel, response: OrderResponse, past: object = None) -> None:
         super().__init__(panel, response.notes)
+        self._past = past
         self.curves = self.response = response
         self.previous, (low, high) = response.previous, response.support
         # Today's fees may lie outside those tested, and it must stay possible to keep them.
         self.support = np.minimum(low, self.current), np.maximum(high, self.current)
+
+    @cached_property
+    def gaps(self) -> FeeGaps | None:  # type: ignore[override]
+        """Any wide gaps between the fees of the panel that was fitted, if the fit keeps that."""
+        if not isinstance(self._past, MarketPanel):
+            return None
+        return FeeGaps.find(self._past.fees, self.response, self.current)
 
     @cached_property
     def draws(self) -> Sequence[OrderCurves]:

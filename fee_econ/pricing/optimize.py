@@ -196,7 +196,7 @@ def weigh_evidence(fit: Fit, panel: MarketPanel, supply: SupplyCurve | None) -> 
         response, f"The result of {type(fit).__name__}.fee_response", OrderResponse, Response
     )
     if isinstance(response, OrderResponse):
-        return DrawnEvidence(panel, response)
+        return DrawnEvidence(panel, response, getattr(fit, "panel", None))
     return ParameterEvidence(panel, response, _demand(fit))
 
 

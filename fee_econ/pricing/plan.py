@@ -24,7 +24,7 @@ from fee_econ.pricing.scoring import ORDERS, REVENUE, Comparison, Gain, Scorer
 from fee_econ.pricing.solver import best_flat_fees
 from fee_econ.protocols import Demand
 
-_ROUNDING = 1e-9
+_ROUNDING, _NUDGE = 1e-9, 0.01
 
 
 class FlatFee(NamedTuple):
@@ -223,6 +223,23 @@ class FeePlan(Summarised):
         low, high = np.divide(self.revenue_interval(self.level), self._scorer.turnover)
         steepest, flattest = self.fee_elasticity_interval(self.level)
         return low, high, (flattest - steepest) / 2
+
+    @property
+    def _gap_notes(self) -> list[str]:
+        gaps = self._scorer.evidence.gaps
+        return [gaps.note(self.fees)] if gaps else []
+
+    def _rising_edge(self) -> int:
+        """1 or -1 if most fees are the highest or lowest allowed, and going on would surely pay."""
+        if (problem := self._problem) is None or self.observed_revenue <= 0:
+            return 0
+        size = np.abs(self.fees) + _ROUNDING
+        for side, edge in ((1, problem.upper), (-1, problem.lower)):
+            at_edge = np.abs(self.fees - edge[problem.units]) <= _NUDGE * size
+            beyond = self.fees + side * _NUDGE * size * at_edge
+            if at_edge.mean() > 0.5 and self.gain_over(beyond, self.level).high < 0:
+                return side
+        return 0
 
     def _charging(self, fees: Floats) -> FeePlan:
         """Other fees for the same rows, under the same constraints."""

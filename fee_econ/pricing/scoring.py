@@ -55,6 +55,15 @@ class Scorer:
         orders = curves.counterfactual_orders(fees)
         return (self.objective.per_order(curves, fees) + self._excess(curves)) * orders, orders
 
+    def unknown(self, fees: Floats) -> Floats:
+        """How far below and above `outcomes` each figure's mean may be, for fees in a gap."""
+        if (gaps := self.evidence.gaps) is None or np.array_equal(fees, self.current):
+            return np.zeros((2, 2))
+        curves = self.evidence.curves
+        moves = np.array([curves.orders(end) - curves.orders(fees) for end in gaps.ends(fees)])
+        figures = np.array([moves * self.objective.per_order(curves, fees), moves])
+        return np.array([-figures.min(axis=1), figures.max(axis=1)]).mean(axis=2).clip(0)
+
     def noise(self, fees: Floats) -> Floats:
         """The part of `outcomes` that is due to each row's own shocks, one row a figure."""
         curves, surprises = self.evidence.curves, self.evidence.surprises(fees)
@@ -125,6 +134,6 @@ class Comparison:
             )
         )
         (down, up), change = self._margins(level), float(self.changes[figure])
-        return Interval(
-            change - math.hypot(down[figure], margin), change + math.hypot(up[figure], margin)
-        )
+        unknown = self._scorer.unknown(self._fees) + self._scorer.unknown(self._baseline)[::-1]
+        below, above = np.hypot([down[figure], up[figure]], margin) + unknown[:, figure]
+        return Interval(change - float(below), change + float(above))

@@ -151,8 +151,10 @@ def _rounded(problem: Problem, fees: Floats, steps: Sequence[float]) -> Iterator
     for step, shift in product(steps, (0.5, 1e-9)):
         least, most = np.ceil(lower / step - 1e-9), np.floor(upper / step + 1e-9)
         nearest = step * np.clip(np.floor(fees / step + shift), least, most)
-        fixed = problem.held | (least > most) | (problem.grid is not None)
-        round_fees = np.where(fixed, fees, nearest.round(12))
+        fixed = problem.held | (least > most) | (rules.allowed_fees is not None)
+        round_fees = np.where(fixed, fees, nearest.round(12)) + 0.0
+        if gaps := problem.evidence.gaps:
+            round_fees = np.where(np.equal(*gaps.ends(round_fees)), round_fees, fees)
         orders = problem.curves.orders(round_fees)
         weights = orders + 1e-100 if problem.over_orders else np.ones(len(fees))
         sums = np.bincount(problem.row_groups, weights * (round_fees - fees))
