@@ -105,7 +105,7 @@ def orientation(panel: MarketPanel) -> int:
 def require_amounts(panel: MarketPanel) -> None:
     """Raise an `EstimationError` unless revenue, fee times quantity, would be in money."""
     problem = (
-        why_no_amount(panel, panel.price)
+        why_no_amount(panel, panel.price, signed=panel.price == panel.fee)
         or why_no_amount(panel, panel.quantity)
         or why_no_amount(panel, panel.fee, signed=True)
     )

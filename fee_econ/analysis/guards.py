@@ -33,7 +33,7 @@ def fee_varied(varied: bool) -> Check:
 
 
 def later_fees(p_value: float, size: float) -> Check:
-    """Whether a test finds that later fees do not predict today's orders."""
+    """Whether later fees do not predict today's orders, going by this test."""
     return Check.of(
         "later_fees",
         p_value >= size,
@@ -147,31 +147,37 @@ class PastFees:
     def _testable(self) -> bool:
         return len(self.panel) - self._design.n_params >= limits.FEWEST_SPARE_ROWS
 
-    def _surprises(self, curves: OrderCurves) -> Floats:
+    def _surprises(self, curves: OrderCurves) -> tuple[Floats, Floats, Floats]:
         """Each row's orders at its market's mean fee, less the usual, in units of their noise.
 
-        The response's own residuals would not do: it has soaked up each day's ups and downs.
+        The response's own residuals would not do: it has soaked up each day's ups and downs. Also
+        gives what the row's own fee did, in those units, and the usual orders.
         """
         panel = self.panel
         orders = curves.counterfactual_orders(panel.fees - self._in_panel_order(self._centred))
         usual = panel.values(panel.exposure) if panel.exposure else np.ones(len(panel))
         usual = fitted_means(orders, usual, list(self._effects.values()), _SWEEPS)
-        return (orders - usual) / np.sqrt(np.maximum(usual, 0.01 * usual.mean()))
+        noise = np.sqrt(np.maximum(usual, 0.01 * usual.mean()))
+        return (orders - usual) / noise, (panel.quantities - orders) / noise, usual
 
     def following_p_value(self, curves: OrderCurves) -> float:
         """Tests that later fees do not predict the demand that `curves` leave unexplained.
 
         That is also the test that past orders do not predict the fee. The later fees are the next
-        three to be set and, where fees change within the day, the next day's.
+        three to be set and, where fees change within the day, the next day's. A link that is slight
+        beside the fee's own effect does not count.
         """
         panel, fees = self.panel, self.panel.fees
         hold = int(np.median(np.bincount(self._stretches)))
         windows = [(hold, 3 * hold)]
         if (day := panel.time_axis.periods_in(DAY)) > 4 * hold:
             windows.append((day // 2, day + day // 2))
-        raw = np.array([self._surprises(curves), *(self._later(*window) for window in windows)])
+        surprises, own_effect, usual = self._surprises(curves)
+        raw = np.array([surprises, *(self._later(*window) for window in windows)])
         # This fee and the last are held fixed: they do act, and later fees may resemble them.
-        known = self._net(fees, (fees - fees.mean()) ** 2, self._later(-1, -1))
+        held = [fees, (fees - fees.mean()) ** 2, self._later(-1, -1)]
+        # Where empty periods are missing, the quiet ones that remain had low fees and good luck.
+        known = self._net(*held, *[np.exp(-usual), 1 / usual.clip(1)] * panel.truncated)
         net = self._net(*raw)
         net -= known @ np.linalg.lstsq(known, net)[0]
         left = np.linalg.norm(net, axis=0) > 1e-6 * np.linalg.norm(raw, axis=1)
@@ -179,7 +185,8 @@ class PastFees:
         for at, (first, last) in enumerate(windows, 1):
             if left[0] and left[at]:
                 *slope, covariance = self._slope(net[:, 0], net[:, at], last - first + hold)
-                p_value = min(p_value, len(windows) * covariance.p_value_of(*slope))
+                if abs(slope[0]) * net[:, at].std() > limits.SLIGHT_LATER_EFFECT * own_effect.std():
+                    p_value = min(p_value, len(windows) * covariance.p_value_of(*slope))
         return p_value
 
     def checks(self, curves: OrderCurves, *, posted: bool) -> Iterator[Check]:

@@ -13,6 +13,7 @@ from fee_econ.pricing.simple import SimpleSchedule
 CANNOT_SAY = "This data cannot say what the fee does. Do not change fees on it."
 CHECK_THE_FILE = "This data cannot say what the fee does until it is counted correctly."
 STILL_RUNNING = "The pilot cannot say yet what to do. Let it run."
+TOO_BRIEF = "This data cannot say what a lasting change of the fee would do. Do not make one on it."
 NO_PLAN = "No plan could be made, so fees stay as they are for now."
 _NOTICEABLE = 0.005
 _MOST_FEES_NAMED = 3
@@ -53,6 +54,8 @@ def _what_to_charge(simple: SimpleSchedule, *, steadies: bool) -> str:
     varied = np.ptp(plan.observed_fees) > 0
     usual_fee = f"a mean of {usual}" if varied else usual
     if len(set(fees)) == 1:
+        if table["fee"][0] < 0:
+            return f"Offer a reward of {fees[0][1:]}, in place of a mean fee of {usual}"
         if steadies or fees[0] == usual:
             return f"Charge {fees[0]} in every period"
         return f"Charge {fees[0]}, {'up' if table['fee'][0] > before else 'down'} from {usual_fee}"
@@ -97,13 +100,13 @@ def keep(plan: FeePlan, with_free_mean: FeePlan | None, within_tested: bool) -> 
     return f"Keep the current fees: no plan{scope} shows a clear gain in {revenue_name(plan)}."
 
 
-def undecided(plan: FeePlan, with_free_mean: FeePlan | None) -> str:
+def undecided(with_free_mean: FeePlan | None, *, signed: bool) -> str:
     """The headline if the plan's gain is too uncertain, though that `with_free_mean` may not be."""
     if with_free_mean is not None:
         return (
             "This data cannot say whether moving fees between periods would pay, but "
             f"{_better_mean(with_free_mean)}."
         )
-    if not plan.response_is_signed:
+    if not signed:
         return CANNOT_SAY
     return "This data cannot say whether other fees would earn more. Do not change fees on it."

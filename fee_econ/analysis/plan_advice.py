@@ -8,9 +8,11 @@ from typing import Any
 
 from fee_econ.analysis import headlines, wording
 from fee_econ.analysis.planning import Planner
+from fee_econ.analysis.standing import standing
 from fee_econ.checks import Check
 from fee_econ.pricing.judgement import Judgement
 from fee_econ.pricing.plan import FeePlan
+from fee_econ.time_axis import DAY
 
 
 class PlanAdvice(Planner):
@@ -21,23 +23,56 @@ class PlanAdvice(Planner):
         if self.plan is None:
             return None
         strong = self.model.checks_strength
-        return Judgement(self.plan, lambda: self.ahead, self.worthwhile, known_strong=strong)
+        return Judgement(self.plan, lambda: self.final, self.worthwhile, known_strong=strong)
 
     @property
     def decision(self) -> str:
-        return self._judgement.decision if self._judgement else "keep"
+        if self._judgement is None:
+            return "keep"
+        return self._judgement.decision if all(c.passed for c in self._standing) else "pilot"
+
+    @cached_property
+    def _standing(self) -> list[Check]:
+        if self._judgement is None or self._judgement.decision != "reallocate" or not self.simple:
+            return []
+        return list(standing(self._history, self.simple.plan))
+
+    @property
+    def _too_brief(self) -> bool:
+        return not all(check.passed for check in self._standing)
+
+    def _pilot_shape(self) -> dict[str, Any]:
+        shape = super()._pilot_shape()
+        day = self._history.time_axis.periods_in(DAY) if self._too_brief else 1
+        return shape | {"hold": max(shape["hold"], day)}
+
+    def experiment(self, *, trust_fit: bool) -> Any:
+        return super().experiment(trust_fit=trust_fit and not self._too_brief)
+
+    @property
+    def _signed(self) -> bool:
+        """Whether all of the data shows that a higher fee lowers orders."""
+        return self.model.semi_elasticity(self.model.level)[1].high < 0
 
     def checks(self) -> Iterator[Check]:
-        if self._judgement is not None and not self.model.checks_strength:
+        if (judgement := self._judgement) is not None and not self.model.checks_strength:
+            fault = ""
+            if judgement.decision == "pilot":
+                iv = self.model.question.econometrics.fit
+                weak = iv is not None and bool(iv.first_stage.is_weak)
+                fault = wording.on_imprecision(
+                    judgement.plan, self.worthwhile, signed=self._signed, weak=weak
+                )
             yield Check.of(
                 "precision",
-                self.decision != "pilot",
-                self._judgement.signal_to_noise,
+                not fault,
+                judgement.signal_to_noise,
                 1.0,
                 fine="The evidence is precise enough to decide (the figure is how many times wider "
                 "the intervals could be).",
-                fault=wording.on_imprecision(self._judgement.plan, self.worthwhile),
+                fault=fault,
             )
+        yield from self._standing
 
     @cached_property
     def _better_mean(self) -> FeePlan | None:
@@ -52,8 +87,10 @@ class PlanAdvice(Planner):
     def headline(self) -> str:
         if self.plan is None:
             return headlines.NO_PLAN
+        if self._too_brief:
+            return headlines.TOO_BRIEF
         if self.decision == "pilot":
-            return headlines.undecided(self.plan, self._better_mean)
+            return headlines.undecided(self._better_mean, signed=self._signed)
         if self.decision == "keep":
             return headlines.keep(self.plan, self._better_mean, self.model.stays_within_tested)
         assert self.simple is not None
@@ -65,7 +102,9 @@ class PlanAdvice(Planner):
             return
         plan = self._judgement.plan
         yield from self.model.findings(plan)
-        yield from wording.on_plan(plan)
+        if self._too_brief:
+            return
+        yield from wording.on_plan(plan, self._history.time_axis)
         if self.decision == "reallocate" and self.simple is not None:
             yield from wording.on_simplicity(self.simple)
             yield from wording.on_lost_orders(plan)
@@ -74,7 +113,7 @@ class PlanAdvice(Planner):
         if self._better_mean is not None:
             yield wording.on_free_mean(self._better_mean)
         elif self.decision == "keep" and self.is_unconstrained:
-            yield from wording.on_untried_fees(plan)
+            yield from wording.on_untried_fees(self.with_free_mean or plan)
 
     def figures(self) -> list[tuple[str, str]]:
         assert self.simple is not None and self.plan is not None

@@ -46,6 +46,9 @@ def _default_band(panel: MarketPanel) -> float:
         for amounts in (panel.prices, panel.paid_fees, panel.fees)
     )
     band = _PILOT_BAND * price * (posted / paid if paid else 1.0)
+    if panel.price == panel.fee:
+        # Prices that were tested before can be tested as widely again.
+        band = max(band, min(panel.fees.std(), posted / 2))
     if posted and (panel.fees >= 0).all():
         band = min(band, posted)
     return float(f"{band:.2g}")
@@ -105,9 +108,10 @@ class Planner(Advice):
         """The caveats of `plan`, less those that only repeat the model's for fewer rows."""
         if self.plan is None:
             return []
-        return [
-            note for note in self.plan.notes if note not in getattr(self._split[0], "notes", ())
-        ]
+        assert self.simple is not None
+        # Its gaps are those of the earlier rows, and the advice comes from all of them.
+        known = {*getattr(self._split[0], "notes", ()), *self.plan._gap_notes}
+        return [*(n for n in self.plan.notes if n not in known), *self.simple.plan._gap_notes]
 
     @cached_property
     def with_free_mean(self) -> FeePlan | None:
@@ -126,16 +130,24 @@ class Planner(Advice):
     @cached_property
     def ahead(self) -> FeePlan | None:
         """The plan for the periods to come, from the fit on all rows."""
-        if self.plan is not None:
+        if self.plan is not None and self._history.time is not None:
             with optional("schedule for the periods to come", self.notes):
                 fit, start = self.model.fit, self.settings["start"]
                 return plan_ahead(fit, self._history, start=start, **self._rules, **self._aims)
         return None
 
     @cached_property
+    def final(self) -> FeePlan | None:
+        """The plan from the fit on all rows: `ahead` or, if rows have no time, one for them all."""
+        if self.plan is not None and self._history.time is None:
+            with optional("plan from all rows", self.notes):
+                return optimize_fees(self.model.fit, self._history, **self._rules, **self._aims)
+        return self.ahead
+
+    @cached_property
     def simple(self) -> SimpleSchedule | None:
-        """The fewest round fees, for the periods to come or else for the held-out ones."""
-        return simplify(plan) if (plan := self.ahead or self.plan) else None
+        """The fewest round fees, for the `final` plan or else for the held-out periods."""
+        return simplify(plan) if (plan := self.final or self.plan) else None
 
     @cached_property
     def frontier(self) -> Frontier | None:
@@ -154,6 +166,11 @@ class Planner(Advice):
                 return gain_by_band(*self._split, bands.tolist(), **self._aims)
         return None
 
+    def _pilot_shape(self) -> dict[str, Any]:
+        """The pilot's largest change and the periods that each of its fees stands for."""
+        band = self.settings["pilot_band"] or _default_band(self._history)
+        return {"band": band, "hold": self.settings["pilot_hold"]}
+
     def experiment(self, *, trust_fit: bool) -> Pilot | None:
         """A pilot sized for the decision that its own analysis would make."""
         settings, model = self.settings, self.model
@@ -170,11 +187,10 @@ class Planner(Advice):
         with optional("pilot design", self.notes):
             pilot = design_pilot(
                 self._history,
-                settings["pilot_band"] or _default_band(self._history),
                 goal="decision",
                 fit=fit,
                 plan=aims,
-                hold=settings["pilot_hold"],
+                **self._pilot_shape(),
                 periods=settings["pilot_periods"],
                 worthwhile=self.worthwhile,
                 **_given(settings, ("train", "level", "seed")),

@@ -15,6 +15,7 @@ from fee_econ.analysis.plan_advice import PlanAdvice
 from fee_econ.analysis.result import Analysis
 from fee_econ.analysis.settings import TABLES, complete
 from fee_econ.analysis.verdict import Verdict
+from fee_econ.analysis.visitors import without_row_order
 from fee_econ.data.reading.queries import with_queries
 
 
@@ -45,7 +46,7 @@ def analyze(source: Any, **settings: Any) -> Analysis:
     source, settings = with_queries(source, complete(settings), TABLES)
     notes: list[str] = []
     with noting_warnings(notes):
-        inputs = load(source, settings, notes)
+        inputs = without_row_order(load(source, settings, notes), settings, notes)
         inputs, readout = read_out(inputs, settings)
         settings["level"] = level_to_judge_at(readout, settings["level"])
         paid, cov = with_covariance(inputs.paid, settings)

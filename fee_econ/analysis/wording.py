@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from fee_econ.display import number
 from fee_econ.experiments.pilots.design import Pilot
@@ -14,8 +13,10 @@ from fee_econ.inference.covariance import Interval
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.simple import SimpleSchedule
+from fee_econ.time_axis import TimeAxis
 
-_BARELY = 0.01
+# The share of orders that the whole range of fees tried must move, to be worth the word.
+_BARELY = 0.05
 # A share that would be printed as 0.0%.
 _UNSEEN = 0.0005
 
@@ -78,15 +79,18 @@ def trial_step(panel: MarketPanel) -> float:
     return float(f"{0.1 * (np.abs(panel.fees).mean() or 1.0):.1g}")
 
 
-def on_response(slope: float, interval: Interval, panel: MarketPanel, level: float) -> str:
-    """What a round rise in the fee does to orders, for this semi-elasticity."""
-    step = trial_step(panel)
+def on_response(
+    slope: float, interval: Interval, panel: MarketPanel, level: float, step: float | None = None
+) -> str:
+    """What a rise in the fee, by default a small round one, does to orders at this slope."""
+    step = step or trial_step(panel)
     change, low, high = np.expm1(np.minimum(np.multiply(step, [slope, *interval]), 700))
-    barely = "Orders barely respond. " * bool(max(-low, high) < _BARELY)
-    digits = 2 if barely else 1
+    barely = np.abs(interval).max() * np.ptp(panel.fees) < _BARELY
+    digits = 2 if max(-low, high) < 0.01 else 1
     return (
-        f"{barely}A fee higher by {number(step)} changes orders by {change:+.{digits}%} "
-        f"({100 * level:g}% interval {low:+.{digits}%} to {high:+.{digits}%})."
+        f"{'Orders barely respond. ' * bool(barely)}A fee higher by {number(step)} changes orders "
+        f"by {change:+.{digits}%} ({100 * level:g}% interval {low:+.{digits}%} to "
+        f"{high:+.{digits}%})."
     )
 
 
@@ -99,13 +103,14 @@ def on_elasticity(plan: FeePlan) -> str:
     )
 
 
-def on_plan(plan: FeePlan) -> Iterator[str]:
+def on_plan(plan: FeePlan, axis: TimeAxis) -> Iterator[str]:
     """What the plan would have earned, and what that leaves out."""
     if not plan.changes_fees:
         return
     before, after = (number(fee, 3) for fee in plan.tidy().loc["fee on the average order"])
-    periods = counted(int(plan.panel.periods.max()) + 1, "period")
-    scope = f"the last {periods if plan.panel.time else counted(len(plan.panel), 'row')}"
+    scope = f"{counted(len(plan.panel), 'row')} that were held out"
+    if plan.panel.time:
+        scope = "the last " + axis.in_words(plan.panel.periods.max() + 1).removeprefix("1 ")
     yield (
         f"Tried on {scope}, the plan would have changed {revenue_name(plan)} "
         f"by {revenue_change(plan)} and orders by {order_change(plan)}. The fee on the average "
@@ -144,11 +149,10 @@ def on_lost_orders(plan: FeePlan) -> Iterator[str]:
 
 def on_untried_fees(plan: FeePlan) -> Iterator[str]:
     """That revenue is still rising, or falling, at the edge of the fees that were tried."""
-    steepest, flattest = plan.fee_elasticity_interval(plan.level)
-    if plan.observed_revenue > 0 and (steepest > -1 or flattest < -1):
+    if side := plan._rising_edge():
         yield (
-            f"{'Higher' if steepest > -1 else 'Lower'} fees than those tried would probably earn "
-            "more. Test them in a pilot, or allow a guess with --free-mean and --extrapolate."
+            f"{'Higher' if side > 0 else 'Lower'} fees than those tried would probably earn more. "
+            "Test them in a pilot, or allow a guess with --free-mean and --extrapolate."
         )
 
 
@@ -161,14 +165,20 @@ def on_ceiling(ahead: FeePlan) -> str:
     )
 
 
-def on_imprecision(plan: FeePlan, worthwhile: float) -> str:
-    """Why a plan can be neither recommended nor ruled out."""
+def on_imprecision(plan: FeePlan, worthwhile: float, *, signed: bool, weak: bool) -> str:
+    """Why a plan can be neither recommended nor ruled out.
+
+    All of the data may have `signed` the response, and the IV estimate may call the fee `weak`.
+    """
     _, high = plan.revenue_interval(plan.level)
-    if not plan.response_is_signed:
+    words = " In an economist's words, the instrument is weak." * weak
+    if not plan.response_is_signed and signed:
         return (
-            "The fee has varied too little, for this many orders, to show how they respond. In an "
-            "economist's words, the instrument is weak."
+            "All the data together shows that a higher fee lowers orders, but the part that trains "
+            f"the plan does not, so no plan can be tested.{words}"
         )
+    if not plan.response_is_signed:
+        return f"For this many orders, the fee has varied too little to show what it does.{words}"
     if high > worthwhile * abs(plan.observed_revenue):
         return (
             "The best plan may lose revenue or may gain enough to matter, which is "
@@ -177,25 +187,20 @@ def on_imprecision(plan: FeePlan, worthwhile: float) -> str:
     return "The response is known too roughly to rule out a gain that matters."
 
 
-def span(duration: pd.Timedelta) -> str:
-    """A length of time in days, or in years if it is long."""
-    days = duration / pd.Timedelta("1D")
-    return f"{days / 365.25:,.1f} years" if days > 730 else counted(math.ceil(days), "day")
-
-
 def on_pilot(pilot: Pilot | None) -> str:
     """The experiment that would settle it."""
     if pilot is None:
         return "A pilot with random fees would settle it."
-    length = counted(pilot.periods, "period")
-    length += "" if pilot.duration is None else f" ({span(pilot.duration)})"
+    length = pilot.panel.time_axis.in_words(pilot.periods)
     if pilot.practical:
         return (
             f"A pilot would settle it, with a chance of {pilot.promised_in_words}: move "
             f"the fee by up to ±{number(pilot.band)} at random for {length}, at an expected cost "
             f"of {number(pilot.cost, 3)} in revenue. --pilot FILE writes the schedule."
         )
-    remedy = "No wider swing would do either: pool more markets, or decide on other grounds."
+    slow = (pilot.panel.time_axis.days_a_period or 0) > 7
+    remedy = "log orders by day or by week" if slow else "pool more markets"
+    remedy = f"No wider swing would do either: {remedy}, or decide on other grounds."
     if (band := pilot.practical_band) is not None:
         subsidy = ", though it takes the fee below zero" * bool(0 <= pilot.panel.fees.mean() < band)
         remedy = f"A wider swing of ±{number(band)} would do{subsidy}: try --pilot-band {band:g}."

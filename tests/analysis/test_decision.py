@@ -1,8 +1,13 @@
 import json
+import re
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import fee_econ as fe
+from fee_econ.analysis import wording
 from fee_econ.errors import EstimationError, SettingError
 
 
@@ -43,3 +48,19 @@ def test_unknown_and_misplaced_settings():
         fe.analyze(fe.simulate_market(100), cautios=True)
     with pytest.raises(SettingError, match="does not apply"):
         fe.analyze(fe.simulate_market(100), features=["hour"])
+
+
+def test_a_strong_instrument_is_not_called_weak():
+    plan = SimpleNamespace(level=0.95, response_is_signed=False, revenue_interval=lambda _: (-1, 1))
+    assert "instrument is weak" in wording.on_imprecision(plan, 0.05, signed=False, weak=True)
+    assert "weak" not in wording.on_imprecision(plan, 0.05, signed=False, weak=False)
+    assert "too little" not in wording.on_imprecision(plan, 0.05, signed=True, weak=True)
+
+
+def test_a_pilot_of_yearly_data_is_given_in_years_and_is_not_practical():
+    table = pd.DataFrame({"year": np.tile(range(1990, 2020), 10), "state": np.arange(300) // 30})
+    table = table.assign(tax=1.0, price=5.0, packs=np.random.default_rng(0).poisson(900, 300))
+    roles = {"time": "year", "by": "state", "price": "price", "fee": "tax", "quantity": "packs"}
+    analysis = fe.analyze(table, **roles, pilot_periods=10)
+    assert not analysis.pilot.practical
+    assert re.search(r"would take \d+ years.*by day or by week", analysis.conclusion[-1])

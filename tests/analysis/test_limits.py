@@ -13,6 +13,7 @@ import fee_econ as fe
 from fee_econ import limits
 from fee_econ.analysis import guards, pilots
 from fee_econ.analysis.econometrics import Econometrics
+from fee_econ.analysis.standing import standing
 from fee_econ.data.orders.holes import HoleSearch
 from fee_econ.data.simulated.fee_changes import simulate_fee_changes
 from fee_econ.estimators.response import constant_response
@@ -211,6 +212,53 @@ def change_fit():
 def earlier_periods_pass(p_value, patch):
     patch.setattr(fe.FeeChangeFit, "pre_trend_test", SimpleNamespace(p_value=p_value))
     return change_fit().is_credible
+
+
+@limit("SLIGHT_EARLIER_GAP", 0.095, 0.105)
+def significant_earlier_gap_passes(share, patch):
+    fit = change_fit()
+    earlier = fit.event_study().query("start < 0")["estimate"]
+    largest = max(earlier.abs().max(), abs(fit.drift * fit._measures.reach))
+    patch.setattr(fe.FeeChangeFit, "pre_trend_test", SimpleNamespace(p_value=0.0))
+    patch.setattr(fe.FeeChangeFit, "semi_elasticity", -largest / share)
+    return fit.is_credible
+
+
+@limit("SLIGHT_LATER_EFFECT", 0.026, 0.034)
+def sure_link_with_later_fees_passes(share, patch):
+    fees = np.random.default_rng(0).choice([2.0, 3, 4], 3_000)
+    later = (np.roll(fees, -1) + np.roll(fees, -2) + np.roll(fees, -3) - 9) / np.sqrt(3)
+    panel = shop(fees, noise=False)
+    panel = panel.replace(panel.frame.assign(q=panel.quantities * np.exp(0.1 * share * later)))
+    return checks_of_fees(panel)["later_fees"].passed
+
+
+@limit("MOST_FALL_IN_A_GAP", 0.29, 0.31)
+def plan_goes_between_two_fees(fall, patch):
+    panel, slope = shop(np.resize([2.0, 4], 40)), np.log(1 - fall) / 2
+    plan = fe.optimize_fees(Stated(slope).fit(panel), panel, free_mean=True, margin=-1 / slope - 3)
+    return 2 < plan.fees.mean() < 4 and np.ptp(plan.fees) < 0.1
+
+
+def may_be_kept(spike, hours):
+    """Whether a fee may be advised for good, after one spike among fees of 2.5 and 3.5."""
+    fees = np.resize([2.5, 3.5], 4_000)
+    fees[:hours] = spike
+    history = shop(fees)
+    hourly = pd.date_range("2030-01-01", periods=len(fees), freq="h")
+    history = history.replace(history.frame.assign(t=hourly))
+    plan = SimpleNamespace(panel=history, fees=np.full(len(fees), spike))
+    return all(check.passed for check in standing(history, plan))
+
+
+@limit("SPIKE_SIZE", 3.9, 4.2)
+def fee_is_no_spike(ranges_above_the_median, patch):
+    return may_be_kept(3.5 + ranges_above_the_median, hours=4)
+
+
+@limit("LEAST_HOURS_STOOD", 24, 23)
+def spike_stood_long_enough(hours, patch):
+    return may_be_kept(10.0, hours)
 
 
 @limit("PILOT_FINISHED", 0.985, 0.975)

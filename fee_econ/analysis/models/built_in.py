@@ -94,6 +94,12 @@ class ChangeModel(DecisionModel):
             f"lasting changes, {how} (FeeChange)."
         )
 
+    def findings(self, plan: FeePlan | None) -> Iterator[str]:
+        # The estimate is of the changes that were made, and may not hold for smaller ones.
+        changes = self.fit.history.changes
+        step = float((changes["fee_after"] - changes["fee_before"]).abs().median())
+        yield wording.on_response(*self.semi_elasticity(self.level), self.panel, self.level, step)
+
     @property
     def assumption(self) -> str:
         return str(self.fit.assumption)

@@ -180,6 +180,8 @@ def from_data(draft: Draft, grid: PeriodGrid | None, shown: Charges, charges: Ch
     listed = (draft.frame[draft.quantity] == 0).to_numpy()
     # An export may write 0 for the mean price and the mean fee of a period with no orders.
     unpriced = listed & (draft.frame[draft.price] == 0).to_numpy()
+    # But zero is a fee if some bought at it, and rows without orders do keep other fees.
+    unpriced &= not ((values[~listed] == 0).any() and np.nan_to_num(values[listed]).any())
     values = np.where(unpriced & (name == draft.fee), np.nan, values)
     added, missed, unfilled = None, 0, 0
     if grid is not None and (_omits_empty_periods(grid) or np.isnan(values[listed]).any()):
