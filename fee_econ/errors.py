@@ -89,6 +89,11 @@ def keyword(name: str, value: object = None) -> Message:
     return Message(name if value is None else f"{name}={shown}", typed)
 
 
+def both_ways(name: str) -> Message:
+    """A setting of the reader: ``--by (by=)`` in Python, where `analyze` speaks in flags too."""
+    return Message(f"{flag_name(name)} ({name}=)", flag_name(name))
+
+
 _REMEDIES = {
     "FeeChange": Message("FeeChange", "--response change"),
     "FeeResponse": Message("FeeResponse", "--response curve"),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fee_econ.analysis.models.base import DecisionModel
+from fee_econ.errors import in_flags
 from fee_econ.experiments.pilots.readout import PilotReadout
 from fee_econ.pricing.plan import FeePlan
 
@@ -112,7 +113,7 @@ def as_record(analysis: Any, model: DecisionModel) -> dict[str, Any]:
             "segments": analysis.segments,
             "placebos": analysis.placebos,
             "ledger": panel.ledger.to_frame(),
-            "reading_notes": panel.ledger.notes,
+            "reading_notes": list(map(in_flags, panel.ledger.notes)),
             "notes": analysis.notes,
         }
     )

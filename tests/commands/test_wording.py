@@ -3,6 +3,7 @@
 import ast
 import copy
 import re
+import shlex
 import warnings
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from fee_econ.errors import DataError, FeeEconWarning, flag_name, in_flags, join
 
 ROLES = "--price price --quantity quantity --fee fee"
 PYTHON = re.compile(
-    r"\w=|fee_econ\.|MarketPanel|Fee(Change|Response)|TwoSLS|\w\(\)|"
+    r"\w=|ReadOptions|fee_econ\.|MarketPanel|Fee(Change|Response)|TwoSLS|\w\(\)|"
     + "|".join(name for name in SETTINGS if "_" in name)
 )
 
@@ -90,12 +91,17 @@ def test_every_field_in_the_package_names_a_flag_that_exists():
         ("--response linear --cov cluster", "--cluster"),
         ("--response curve --vary-by weathr", "--vary-by names"),
         ("--response linear --instruments one_more", "plan an experiment"),
+        ("--where 'price >'", "--where needs a value"),
+        ("--where one>price", "In --where, "),
+        ("--join b.csv", "--join and --on"),
+        ("--delimiter tab", "as in --header-row 3 or --delimiter"),
+        ("--instruments one", "missing with --missing"),
         ("--header-row 0", "--header-row must"),
     ],
 )
 def test_no_python_reaches_the_command_line(flags, expected, tmp_path, capsys):
     frame = fe.simulate_market(300).frame
     frame.assign(one="all", one_more=1).to_csv(tmp_path / "a.csv", index=False)
-    main(["analyze", str(tmp_path / "a.csv"), *ROLES.split(), *flags.split()])
+    main(["analyze", str(tmp_path / "a.csv"), *ROLES.split(), *shlex.split(flags)])
     output = " ".join("".join(capsys.readouterr()).split())
     assert expected in output and not PYTHON.search(output), output

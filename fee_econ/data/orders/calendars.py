@@ -21,7 +21,7 @@ from fee_econ.data.reading.options import ReadOptions, flag, for_another_table
 from fee_econ.data.reading.scan import Scan
 from fee_econ.data.reading.source import Column, Source
 from fee_econ.data.reading.time_formats import DAY
-from fee_econ.errors import DataError, suggest
+from fee_econ.errors import DataError, both_ways, suggest
 
 # In order of preference.
 _STARTS = (
@@ -87,7 +87,8 @@ class Calendar:
         if header and not self.fee:
             raise DataError(
                 f"The calendar has no column {fees[0]!r}. Name the column of its fees with "
-                f"--posted (posted=). {suggest(fees[0], header)}"
+                + both_ways("posted")
+                + f". {suggest(fees[0], header)}"
             )
         self._by = [name for name in request.by if source.has(name)]
         if request.by and not self._by and source.has("market"):
@@ -147,9 +148,9 @@ class Calendar:
                 remedy = (
                     f"Give its column {name!r} the name that the log has for the markets."
                     if self._request.by and not self._by
-                    else f"If {name!r} names the markets, add it to --by (by=)."
+                    else f"If {name!r} names the markets, add it to " + both_ways("by") + "."
                 )
-                return MarketsNeeded(f"{problem} {remedy}", name)
+                return MarketsNeeded(f"{problem} " + remedy, name)
         return DataError(f"{problem} Keep one row for each time and market.")
 
     def _clock(self, name: str, grid: PeriodGrid) -> Floats:
@@ -165,7 +166,7 @@ class Calendar:
         if grid.dated and times.dt.tz is not None and grid.zone is None:
             raise DataError(
                 "The calendar's times have a zone and the data's have none. Name the zone of the "
-                f"data, as in {flag('timezone', 'Europe/Paris')}."
+                "data, as in " + flag("timezone", "Europe/Paris") + "."
             )
         return as_clock(times)
 
@@ -225,7 +226,8 @@ class Calendar:
             raise DataError(
                 f"The calendar's row ({', '.join(map(str, row))}) must end after it starts, and "
                 "before the next row of its market does. Correct it, or name the markets with "
-                "--by (by=)."
+                + both_ways("by")
+                + "."
             )
         return ends
 
@@ -241,7 +243,7 @@ class Calendar:
             )
 
         return DataError(
-            f"The calendar covers no period with orders. It runs "
+            "The calendar covers no period with orders. It runs "
             f"{extent(self._table[self._start], self._table)}, and the data "
             f"{extent(grid.times(grid.starts), labels)}. Check the dates and the markets' names."
         )

@@ -14,7 +14,7 @@ from fee_econ.arrays import Bools
 from fee_econ.data.reading.batches import Batch, blanks
 from fee_econ.data.reading.categories import category_key
 from fee_econ.data.reading.numerals import read_number
-from fee_econ.errors import DataError
+from fee_econ.errors import DataError, both_ways
 
 # From here on a float cannot tell whole numbers apart, so they are compared as they are written.
 _LONG = 2**53
@@ -73,7 +73,9 @@ class ColumnTest:
             holds = {"M": "times", "O": "text"}.get(values.dtype.kind, "numbers")
             value = self.value.name if isinstance(self.value, OtherColumn) else self.value
             raise DataError(
-                f"In --where (where=), {self.column!r} holds {holds}, so {self.sign} {value!r} "
+                "In "
+                + both_ways("where")
+                + f", {self.column!r} holds {holds}, so {self.sign} {value!r} "
                 "cannot be tested. Compare numbers with numbers, text with text in quotes, and "
                 "times with dates such as '2024-03-01'."
             ) from error

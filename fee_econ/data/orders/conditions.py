@@ -19,7 +19,7 @@ from fee_econ.data.orders.column_tests import (
     exact_number,
 )
 from fee_econ.data.reading.batches import Batch
-from fee_econ.errors import SettingError
+from fee_econ.errors import SettingError, both_ways
 
 MAX_NESTING = 50
 # A longer list is counted in notes and ledgers, and not shown.
@@ -64,7 +64,7 @@ class Condition:
 
     def __init__(self, text: str) -> None:
         if not isinstance(text, str):
-            raise SettingError(f"--where (where=) must be text; got {type(text).__name__}.")
+            raise SettingError(both_ways("where") + f" must be text; got {type(text).__name__}.")
         parser = _Parser(text.strip())
         self.text, self._root, self.comparisons = text.strip(), parser.whole(), parser.comparisons
         self._long_lists = [found for found in parser.lists if found[2] > LISTED]
@@ -136,7 +136,7 @@ class _Parser:
         rest = self._text[self._tokens[-1].at if at is None else at :].strip()
         place = f"at {rest[:40]!r}" if rest else "at its end"
         return SettingError(
-            f"--where (where=) needs {expected} {place}. Write conditions such as "
+            both_ways("where") + f" needs {expected} {place}. Write conditions such as "
             "\"status != 'Voided' and total > 0\", with text in quotes and an unusual column "
             "name in `backticks`."
         )

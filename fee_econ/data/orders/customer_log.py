@@ -13,7 +13,7 @@ from fee_econ.data.orders.request import Request
 from fee_econ.data.orders.rows import LogRows
 from fee_econ.data.orders.sales import BASKET, FEE, Tally
 from fee_econ.data.reading.batches import Batch, as_column, stacked
-from fee_econ.errors import SettingError
+from fee_econ.errors import SettingError, both_ways
 from fee_econ.ledger import Ledger
 
 
@@ -57,7 +57,7 @@ class CustomerLog:
         **settings: Any,
     ) -> None:
         if orders and time is None:
-            raise SettingError("An order log needs --time (time=), the column of times.")
+            raise SettingError("An order log needs " + both_ways("time") + ", the column of times.")
         shape: dict[str, Any] = {"every": "1d"} if orders else {"quantity": ""}
         request = _CustomerRequest(time=time, **shape, **settings)
         kinds = dict.fromkeys(labels, "category")

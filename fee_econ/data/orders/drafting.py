@@ -18,7 +18,7 @@ from fee_econ.data.orders.summary import QUANTITY, limit_levels, nothing_left, s
 from fee_econ.data.orders.totals import Recipe, Totals, total, total_with_dask
 from fee_econ.data.reading.batches import as_column
 from fee_econ.data.reading.tables import library_of
-from fee_econ.errors import DataError, SettingError, suggest
+from fee_econ.errors import DataError, SettingError, both_ways, suggest
 
 
 class DraftedLog(NamedTuple):
@@ -73,7 +73,7 @@ def read_log(source: Any, request: Request, supplied: Collection[str], charges: 
         if name not in allowed:
             raise SettingError(
                 f"{name!r} cannot be absorbed or be the cluster, because a row of the panel mixes "
-                f"orders. Add it to --by (by=). {suggest(name, allowed)}"
+                "orders. Add it to " + both_ways("by") + f". {suggest(name, allowed)}"
             )
     others = (*request.features, *request.keep)
     kinds = {name: "category" if name in request.categorical else "auto" for name in others}
@@ -83,7 +83,8 @@ def read_log(source: Any, request: Request, supplied: Collection[str], charges: 
         if kind == "time" and name != time:
             raise DataError(
                 f"{name!r} holds times, which cannot be averaged. Leave it out, or declare it with "
-                "--categorical (categorical=)."
+                + both_ways("categorical")
+                + "."
             )
     means = tuple(name for name, kind in rows.kinds.items() if kind == "number")
     shares = tuple(n for n, kind in rows.kinds.items() if kind == "category" and n not in by)

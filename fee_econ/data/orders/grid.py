@@ -16,7 +16,7 @@ from fee_econ.data.orders.summary import check_panel_size
 from fee_econ.data.reading.batches import as_times
 from fee_econ.data.reading.derived import unused_name
 from fee_econ.data.reading.time_formats import DAY
-from fee_econ.errors import DataError
+from fee_econ.errors import DataError, both_ways
 from fee_econ.time_axis import localised
 
 MAX_FILLED_ROWS = 20_000_000
@@ -223,7 +223,7 @@ def with_empty_periods(draft: Draft, with_holes: PeriodGrid | None = None) -> Dr
             ledger = ledger.note(
                 f"{rows - len(frame):,} of {rows:,} periods{' of markets' if draft.by else ''} "
                 f"from {first.date()} to {last.date()} have no orders and no row. Keep them "
-                "with --keep-empty (keep_empty=True)."
+                "with " + both_ways("keep_empty") + "."
             )
         return replace(draft, ledger=ledger)
     grid = copy.copy(with_holes) or PeriodGrid(draft)

@@ -116,6 +116,6 @@ class MoneyColumn:
             f"{self.name!r} is the same on every line in {self.long_orders - self.differing:,} of "
             f"the {self.long_orders:,} orders that have several lines, and the file does not "
             f"settle whether to add the lines up. Pass --lines {repeated} if each line shows the "
-            f"whole order's amount, or --lines {split} if it shows its own part (lines=). "
+            f"whole order's amount, or --lines {split} if it shows its own part. "
             "Separate several columns with commas."
         )

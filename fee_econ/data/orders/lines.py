@@ -16,7 +16,7 @@ from fee_econ.data.reading.batches import Batch, blanks, take_or_blank
 from fee_econ.data.reading.keys import NO_KEY
 from fee_econ.data.reading.layout import fold
 from fee_econ.data.reading.time_formats import HOUR
-from fee_econ.errors import DataError, SettingError, suggest
+from fee_econ.errors import DataError, SettingError, both_ways, suggest
 
 _LONGEST_ORDER = 12 * HOUR
 _DESCRIBED = {
@@ -111,8 +111,8 @@ class Merger:
                 raise DataError(
                     f"{finding}, so {request.order_id!r} seems to be used again for other orders. "
                     "Name the columns that together tell orders apart, as in --order-id "
-                    f"{shlex.quote(example)} (order_id=). If they are single orders, confirm "
-                    "their layout with --lines (lines=)."
+                    f"{shlex.quote(example)}. If they are single orders, confirm "
+                    "their layout with " + both_ways("lines") + "."
                 )
             self.notes.append(f"{finding}. Each counts where its first line does.")
 
@@ -136,6 +136,7 @@ def _declared(layouts: Mapping[str, str], columns: Sequence[str]) -> dict[str, s
     for name in layouts:
         if name != EVERY_AMOUNT and fold(name) not in map(fold, columns):
             raise SettingError(
-                f"--lines (lines=) names {name!r}, which is not an amount. {suggest(name, columns)}"
+                both_ways("lines")
+                + f" names {name!r}, which is not an amount. {suggest(name, columns)}"
             )
     return {name: by_name.get(fold(name), by_name.get(EVERY_AMOUNT)) for name in columns}

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fee_econ.data.reading.time_formats import DAY, HOUR, SECOND
-from fee_econ.errors import SettingError
+from fee_econ.errors import SettingError, both_ways
 from fee_econ.time_axis import localised
 
 _UNITS = {
@@ -43,7 +43,8 @@ class Period:
         length = count * next((n for names, n in _UNITS.items() if re.fullmatch(names, unit)), 0)
         if not 0 < length < 3660 * DAY or (DAY % length and length % DAY):
             raise SettingError(
-                "--every (every=) must divide a day evenly, or be whole days, weeks or months, "
+                both_ways("every")
+                + " must divide a day evenly, or be whole days, weeks or months, "
                 f"such as '15min', '1h', '1d', '1w' or '1mo'; got {every!r}."
             )
         return cls(text, length)

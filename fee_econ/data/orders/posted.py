@@ -102,7 +102,7 @@ def unknown(charges: Charges, why: str) -> Posted:
     shorter = " or, if it changes within a period, use a shorter --every"
     reason = (
         f"The posted fee cannot be told from the data: {why}. Give the fee on offer in each "
-        f"period with --calendar (calendar=){shorter * (charges.kind == 'varied')}."
+        f"period with --calendar{shorter * (charges.kind == 'varied')}."
     )
     return Posted(PostedFees("unknown", charges.kind, charges.waived_share, reason=reason))
 

@@ -10,7 +10,7 @@ from fee_econ.columns import as_names
 from fee_econ.data.orders.conditions import Condition
 from fee_econ.data.orders.periods import Period
 from fee_econ.data.reading.options import ReadOptions
-from fee_econ.errors import SettingError, require_choice
+from fee_econ.errors import SettingError, both_ways, require_choice
 
 Names = str | Iterable[str]
 LAYOUTS = ("repeated", "first", "split")
@@ -126,21 +126,24 @@ class Request:
         if not self.fewest_amounts <= len(self.amounts) <= 2:
             got = "both" if self.amounts.keys() >= {"fee", "base"} else "neither"
             raise SettingError(
-                "With --price (price=), give either the fee column, with --fee (fee=), or the "
-                f"price before the fee, with --base (base=); got {got}."
+                "With a price, give either the fee column, with "
+                + both_ways("fee")
+                + ", or the price before the fee, with "
+                + both_ways("base")
+                + f"; got {got}."
                 if self.price is not None
                 else "Name two of --price (what the buyer paid), --fee and --base (the amount "
                 "before the fee)."
             )
         if self.base is not None and self.base in (self.price, self.fee):
             raise SettingError(
-                f"The base must be a different column from the price and the fee; got "
+                "The base must be a different column from the price and the fee; got "
                 f"{self.base!r} for both. If it excludes the fee, give --base and --fee."
             )
         if self.blank_fee is not None:
             require_choice("blank_fee", self.blank_fee, ["zero"])
             if self.fee is None:
-                raise SettingError("--blank-fee (blank_fee=) applies to a column named by --fee.")
+                raise SettingError(both_ways("blank_fee") + " applies to a column named by --fee.")
 
     def _check_rows(self) -> None:
         if (self.period is None) == (self.quantity is None):
@@ -160,11 +163,13 @@ class Request:
             if given and self.period is None:
                 raise SettingError(f"{flag} applies to an order log, with --every.")
         if self.layouts and self.order_id is None:
-            raise SettingError("--lines (lines=) needs --order-id (order_id=).")
+            raise SettingError(both_ways("lines") + " needs " + both_ways("order_id") + ".")
         if (self.join is None) != (self.on is None):
             raise SettingError(
-                "--join (join=) names a second table and --on (on=) the column that the two "
-                "share. Give both."
+                both_ways("join")
+                + " and "
+                + both_ways("on")
+                + " name a table and its key. Give both."
             )
         columns = (self.time, *dict.fromkeys(self.amounts.values()), *self.by)
         if self.period and len(set(columns)) < len(columns):
@@ -182,5 +187,5 @@ def _layouts(lines: str | Mapping[str, str] | None) -> dict[str, str]:
         entries = [entry.rpartition("=") for entry in str(lines).split(",")] if lines else []
         layouts = {name.strip(): layout.strip() for name, _, layout in entries}
     for layout in layouts.values():
-        require_choice("--lines (lines=)", layout, LAYOUTS)
+        require_choice("--lines", layout, LAYOUTS)
     return layouts

@@ -26,7 +26,7 @@ from fee_econ.data.reading.layout import fold
 from fee_econ.data.reading.options import for_another_table
 from fee_econ.data.reading.scan import Scan
 from fee_econ.data.reading.source import Column, Source
-from fee_econ.errors import DataError, suggest
+from fee_econ.errors import DataError, both_ways, suggest
 from fee_econ.ledger import Ledger
 
 T = TypeVar("T")
@@ -116,8 +116,8 @@ class LogRows:
         for name in condition.other_columns if condition else ():
             if not self._has(name):
                 raise DataError(
-                    f"--where (where=) compares with {name!r}, and there is no such column. If it "
-                    f"is a value, put it in quotes: '{name}'."
+                    both_ways("where") + f" compares with {name!r}, and there is no such column. "
+                    f"If it is a value, put it in quotes: '{name}'."
                 )
         return condition.kinds if condition else {}
 
@@ -260,8 +260,8 @@ class LogRows:
             name = self._scans[1].tables[0].name
             if counts["unmatched"] == left:
                 raise DataError(
-                    f"No row has its {request.on!r} in {name}. Check that --on (on=) names the "
-                    "column that the tables share, and that both write it the same way."
+                    f"No row has its {request.on!r} in {name}. Check that both tables write the "
+                    "key the same way, and that it is the column named by " + both_ways("on") + "."
                 )
             ledger = ledger.record(f"joined with {name} on {request.on}", remaining=left)
         if request.condition is not None:
@@ -288,7 +288,9 @@ def _lookup(scan: Scan, own_key: Sequence[str], their_key: Sequence[str]) -> Loo
     if not table:
         raise scan.no_rows()
     if len(own_key) != len(their_key):
-        raise DataError("--on (on=) must name as many columns on the left of = as on its right.")
+        raise DataError(
+            both_ways("on") + " must name as many columns on the left of = as on its right."
+        )
     keys = combined([table.pop(column) for column in their_key])
     numbers, distinct = pd.factorize(keys)
     first = np.full(len(distinct), len(keys))
@@ -299,7 +301,7 @@ def _lookup(scan: Scan, own_key: Sequence[str], their_key: Sequence[str]) -> Loo
         if differs.any() and not column.endswith("(watched)"):
             raise DataError(
                 f"{name} has several rows for one key, and they differ in {column!r} (first in "
-                f"its data row {np.argmax(differs) + 1:,}). The table of --join (join=) needs one "
+                f"its data row {np.argmax(differs) + 1:,}). A joined table needs one "
                 "row a key. If it lists items, read it as the main file with --order-id, and join "
                 "the orders to it."
             )

@@ -18,7 +18,7 @@ from fee_econ.data.reading.batches import as_times
 from fee_econ.data.reading.derived import unused_name, without_rounding_noise
 from fee_econ.data.reading.scan import Column, Scan
 from fee_econ.encoding import MAX_DUMMY_COLUMNS
-from fee_econ.errors import DataError
+from fee_econ.errors import DataError, both_ways
 from fee_econ.ledger import Ledger
 
 QUANTITY = "quantity"
@@ -48,10 +48,14 @@ def _check_levels(name: str, is_market: bool, levels: int) -> None:
     limit = MAX_MARKETS if is_market else MAX_DUMMY_COLUMNS
     if levels > limit:
         use = "markets" if is_market else "share columns"
-        remedy = "" if is_market else " If it names markets, pass it to --by (by=) and absorb it."
+        remedy = (
+            ""
+            if is_market
+            else " If it names markets, pass it to " + both_ways("by") + " and absorb it."
+        )
         raise DataError(
             f"{name!r} has at least {levels:,} different values, and the limit is {limit:,} {use}. "
-            f"If it is an order or customer id, leave it out.{remedy}"
+            "If it is an order or customer id, leave it out." + remedy
         )
 
 

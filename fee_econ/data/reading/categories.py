@@ -97,5 +97,5 @@ class CategoryParser:
         examples = ", ".join(f"{spelling!r} as {level!r}" for spelling, level in merged[:3])
         notes.add(
             f"In {column!r}, {len(merged):,} other spellings were merged ({examples}). If letter "
-            f"case matters, pass {flag('keep_case', True)}."
+            "case matters, pass " + flag("keep_case", True) + "."
         )

@@ -69,7 +69,7 @@ class Chunk:
         """An error about the cells that `where` marks."""
         others = int(where.sum()) - 1
         more = f" (and {others:,} more)" if others else ""
-        return DataError(f"Column {self.column!r} holds {self.cite(where)}{more}, {problem}")
+        return DataError(f"Column {self.column!r} holds {self.cite(where)}{more}, " + problem)
 
 
 class Unsettled(Exception):
@@ -92,7 +92,7 @@ class Convention:
         elif value is not None and value != self.value:
             raise DataError(
                 f"Column {column!r} mixes two {self.subject}: {self.witness}, and {witness}. "
-                f"{self.remedy}"
+                + self.remedy
             )
 
 

@@ -92,7 +92,8 @@ class Decoder:
     def _not_in(self, encoding: str | None) -> DataError:
         return DataError(
             f"{self._blob.name} is not valid {encoding} text. Name its encoding, as in "
-            f"{flag('encoding', 'cp1252')}, or save it as UTF-8."
+            + flag("encoding", "cp1252")
+            + ", or save it as UTF-8."
         )
 
     def _as_utf8(self, block: bytes) -> bytes:
@@ -120,8 +121,9 @@ class Decoder:
         if mostly_utf8 or _looks_western(sample):
             self._notes.add(
                 f"{self._blob.name} is not all UTF-8, so its other bytes were read as Western "
-                f"European (cp1252). If names look wrong, pass {flag('encoding', 'cp1250')} or "
-                "whichever code page it is in."
+                "European (cp1252). If names look wrong, pass its code page, as in "
+                + flag("encoding", "cp1250")
+                + "."
             )
             return "cp1252"
         best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
@@ -130,6 +132,7 @@ class Decoder:
         self._notes.warn(
             f"{self._blob.name} is not UTF-8 and does not name its encoding. The best guess is "
             f"{best.encoding}, which gives {str(best)[:30]!r}. Confirm or correct it with "
-            f"{flag('encoding', best.encoding)}."
+            + flag("encoding", best.encoding)
+            + "."
         )
         return best.encoding

@@ -170,7 +170,11 @@ class DelimitedTable(Table):
                 raise DataError(
                     f"Row {number} of {self.name} has {len(row)} fields, and the header has "
                     f"{width}. Put quotation marks around values that hold {self._delimiter!r}, "
-                    f"or set the layout, as in {flag('delimiter', ';')} or {flag('header_row', 3)}."
+                    "or set the layout, as in "
+                    + flag("delimiter", ";")
+                    + " or "
+                    + flag("header_row", 3)
+                    + "."
                 )
             elif 1 < len(row) < width and any(row):
                 short.append(number)

@@ -84,7 +84,7 @@ def find_layout(
     texts = [[label(cell).strip() for cell in row] for row in rows]
     if header_row is not None and header_row > len(texts):
         raise DataError(
-            f"{table} has no row {header_row}. Correct {flag('header_row', header_row)}."
+            f"{table} has no row {header_row}. Correct " + flag("header_row", header_row) + "."
         )
     if not any(map(any, texts)):
         return HeaderLayout([], 0, 0, len(texts))

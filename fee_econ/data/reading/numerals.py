@@ -29,6 +29,7 @@ from fee_econ.data.reading.chunks import (
     try_cast,
 )
 from fee_econ.data.reading.options import ReadOptions, flag
+from fee_econ.errors import joined
 
 _YES = "true yes y t on wahr ja vrai oui verdadero sí si sim"
 _NO = "false no n f off falsch nein faux non falso não"
@@ -140,7 +141,7 @@ class NumberParser:
         self._doubts_a_comma = False
         self._codes = [float(w) for w in options.missing if re.fullmatch(r"-?\d+(\.\d+)?", w)]
         self.decimal = Convention("decimal marks", "Write them all one way.", options.decimal)
-        self.unit = Convention("currencies or units", f"Convert them to one{other_remedy}.")
+        self.unit = Convention("currencies or units", "Convert them to one" + other_remedy + ".")
         self.conventions = (self.decimal, self.unit)
 
     def parse(self, chunk: Chunk) -> NDArray[Any]:
@@ -201,8 +202,10 @@ class NumberParser:
             word = label(values[codes[np.argmax(stray[codes])]]).strip()[:30]
             raise chunk.error(
                 stray[codes],
-                f"which is not a number. Correct it, or have it count as missing with "
-                f"{flag('missing', word)}{self._other_remedy}.",
+                "which is not a number. Correct it, or have it count as missing with "
+                + flag("missing", word)
+                + self._other_remedy
+                + ".",
             )
         for unit in filter(None, dict.fromkeys(units)):
             self.unit.observe(chunk.column, unit.casefold(), chunk.cite((units == unit)[codes]))
@@ -213,7 +216,7 @@ class NumberParser:
             if (shows := ~np.isnan(own) & np.isnan(other)).any():
                 if self._given not in (None, mark):
                     raise chunk.error(
-                        shows[codes], f"which does not fit {flag('decimal', self._given)}."
+                        shows[codes], "which does not fit " + flag("decimal", self._given) + "."
                     )
                 self.decimal.observe(chunk.column, mark, chunk.cite(shows[codes]))
         if self.decimal.value is None and (open_ := np.abs(point - comma) > 0).any():
@@ -246,5 +249,6 @@ class NumberParser:
             raise chunk.error(
                 where,
                 "and nothing shows whether that mark sets off decimals or thousands. Pass "
-                f"{flag('decimal', '.')} or {flag('decimal', ',')}.",
+                + joined([flag("decimal", mark) for mark in ".,"], " or ")
+                + ".",
             )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
-from fee_econ.errors import SettingError, require_choice, require_count, suggest
+from fee_econ.errors import Message, SettingError, flag_name, require_choice, require_count, suggest
 
 REPEATED_HOUR = ("infer", "first", "second", "drop")
 
@@ -102,7 +102,7 @@ def _require_zone(zone: str) -> None:
 
 def flag(field: str, value: object) -> str:
     """One option as a command-line user and as a Python user would give it, for messages."""
-    name = f"--{field.replace('_', '-')}"
+    name = flag_name(field)
     if field == "day_first":
         typed = name if value else "--month-first"
     elif value is True:
@@ -110,4 +110,4 @@ def flag(field: str, value: object) -> str:
     else:
         plain = str(value).replace("/", "").replace("_", "").isalnum()
         typed = f"{name} {value}" if plain else f"{name} {value!r}"
-    return f"{typed} (ReadOptions({field}={value!r}))"
+    return Message(f"{typed} (ReadOptions({field}={value!r}))", typed)

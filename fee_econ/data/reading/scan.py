@@ -23,7 +23,7 @@ from fee_econ.data.reading.source import Column, Places, Source, chunks_of, loca
 from fee_econ.data.reading.tables import FRAME
 from fee_econ.data.reading.time_parser import TimeParser
 from fee_econ.data.reading.workbooks import require_one_sheet
-from fee_econ.errors import DataError, suggest
+from fee_econ.errors import DataError, both_ways, joined, suggest
 
 
 class IdParser:
@@ -132,12 +132,10 @@ class Scan:
         more = f" It also lacks {', '.join(map(repr, absent[1:8]))}." if absent[1:] else ""
         layout = ""
         if len(absent) == len(columns) and table.name != FRAME:
-            layout = (
-                f" If its layout was misread, set it, as in {flag('header_row', 3)}, "
-                f"{flag('delimiter', ';')} or {flag('encoding', 'cp1251')}."
-            )
+            examples = flag("header_row", 3), flag("delimiter", ";"), flag("encoding", "cp1251")
+            layout = " If its layout was misread, set it, as in " + joined(examples, " or ") + "."
         hint = suggest(absent[0], [name[:60] for name in table.header if name])
-        raise DataError(f"There is no column {absent[0]!r} in {table.name}. {hint}{more}{layout}")
+        raise DataError(f"There is no column {absent[0]!r} in {table.name}. {hint}{more}" + layout)
 
     def _with_others(self, columns: Sequence[Column]) -> list[Column]:
         """Every column of the first table, in order. Blank and repeated names are numbered."""
@@ -174,7 +172,7 @@ class Scan:
     def _parser(self, column: Column) -> Any:
         kind = self.kinds[column.name]
         if kind == "number":
-            remedy = ", or declare the column with --categorical (categorical=)"
+            remedy = ", or declare the column with " + both_ways("categorical")
             return NumberParser(self.options, remedy if column.kind == "auto" else "")
         if kind in ("time", "period"):
             return TimeParser(self.options, self.notes, or_numbers=kind == "period")

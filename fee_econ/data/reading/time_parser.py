@@ -73,7 +73,7 @@ class TimeParser:
         self.day_first = Convention("date orders", "Write them all one way.", options.day_first)
         self.zoned = Convention(
             "kinds of time, with and without a zone",
-            f"Name the zone of those without, as in {flag('timezone', 'Europe/Paris')}.",
+            "Name the zone of those without, as in " + flag("timezone", "Europe/Paris") + ".",
         )
         self.conventions = (self.day_first, self.zoned)
 
@@ -96,7 +96,7 @@ class TimeParser:
         if self._zone is None:
             self.notes.add(
                 f"The times of {chunk.column!r} are given in UTC. For local hours and days, name "
-                f"the market's zone, as in {flag('timezone', 'Europe/Paris')}."
+                "the market's zone, as in " + flag("timezone", "Europe/Paris") + "."
             )
         return times.tz_localize("UTC").tz_convert(self._zone or "UTC")
 
@@ -113,7 +113,7 @@ class TimeParser:
                 raise chunk.error(
                     where,
                     "and no date in the column shows whether the day or the month comes first. "
-                    f"Pass {flag('day_first', True)} or {flag('day_first', False)}.",
+                    "Pass " + flag("day_first", True) + " or " + flag("day_first", False) + ".",
                 )
             self.day_first.observe(chunk.column, True, chunk.cite(where))
             self.notes.add(f"The dates of {chunk.column!r} have dots, so the day was read first.")
@@ -249,7 +249,9 @@ class TimeParser:
             raise chunk.error(
                 unknown,
                 "whose zone is unknown or has several meanings. Use an offset such as +02:00, or "
-                f"name the zone that it abbreviates, as in {flag('timezone', 'Asia/Kolkata')}.",
+                "name the zone that it abbreviates, as in "
+                + flag("timezone", "Asia/Kolkata")
+                + ".",
             )
         midnight = self._dates(parts.field("date"), present, chunk)
         return Instants(np.where(present, midnight + clock - offset, NO_TIME), each("zone", bool))
@@ -266,13 +268,13 @@ class TimeParser:
             raise chunk.error(
                 present,
                 "which seems to start with a two-digit year. Write years in full or, if the year "
-                f"is last, pass {flag('day_first', True)}.",
+                "is last, pass " + flag("day_first", True) + ".",
             )
         for order, own, other in ((True, by_day, by_month), (False, by_month, by_day)):
             if (shows := (own != NO_TIME) & (other == NO_TIME)).any():
                 if self._options.day_first not in (None, order):
                     given = flag("day_first", self._options.day_first)
-                    raise chunk.error(shows[codes], f"which does not fit {given}.")
+                    raise chunk.error(shows[codes], "which does not fit " + given + ".")
                 self.day_first.observe(chunk.column, order, chunk.cite(shows[codes]))
         if self.day_first.value is None and (open_ := by_day != by_month).any():
             dotted = all("." in written[at] for at in np.flatnonzero(open_))

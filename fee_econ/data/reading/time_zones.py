@@ -49,7 +49,7 @@ class LocalClock:
             raise chunk.error(
                 skipped,
                 f"a time that the clocks of {self.zone} skipped. If the times were written in "
-                f"another zone, name it, as in {flag('stored_timezone', 'UTC')}.",
+                "another zone, name it, as in " + flag("stored_timezone", "UTC") + ".",
             )
         repeated = unzoned & (first != second)
         if repeated.any() and self._rule == "drop":
@@ -74,8 +74,9 @@ class LocalClock:
                 raise chunk.error(
                     rows,
                     f"a time that occurs twice in {self.zone} as daylight saving ends, and the "
-                    f"order of the rows does not tell which is meant. Pass "
-                    f"{flag('repeated_hour', 'drop')}, or 'first' or 'second' in its place.",
+                    "order of the rows does not tell which is meant. Pass "
+                    + flag("repeated_hour", "drop")
+                    + ", or 'first' or 'second' in its place.",
                 )
             turn, forward = self._turns[day]
             second |= rows & ((_places(chunk) >= turn) == forward)

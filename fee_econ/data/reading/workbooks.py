@@ -146,6 +146,9 @@ def require_one_sheet(tables: Sequence[Table], options: ReadOptions) -> None:
         if len(found) > 1 and options.sheet != "*":
             raise DataError(
                 f"{workbook} has {len(found)} sheets that could be meant: "
-                f"{', '.join(map(repr, found))}. Choose one, as in {flag('sheet', found[0])}, or "
-                f"stack them with {flag('sheet', '*')}."
+                f"{', '.join(map(repr, found))}. Choose one, as in "
+                + flag("sheet", found[0])
+                + ", or stack them with "
+                + flag("sheet", "*")
+                + "."
             )
