@@ -14,6 +14,7 @@ parts:
       - file: manual/guide/choose_fees
       - file: manual/guide/fee_change
       - file: manual/guide/pilot
+      - file: manual/guide/customer_test
       - file: manual/guide/policy
       - file: manual/guide/demand_curve
       - file: manual/guide/book
@@ -35,6 +36,7 @@ parts:
       - file: talabat_counterfactual
       - file: talabat_fee_change
       - file: cigarette_taxes
+      - file: rand_experiment
   - caption: Learning online
     chapters:
       - file: online_learning
@@ -64,6 +66,7 @@ parts:
       - file: manual/planning
       - file: manual/fee_changes
       - file: manual/pilots
+      - file: manual/customer_tests
       - file: manual/online
       - file: manual/estimating
       - file: manual/deep_iv

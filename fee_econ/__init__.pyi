@@ -18,6 +18,12 @@ from .estimators.linear.validity import (
     placebo_leads as placebo_leads,
     specification_curve as specification_curve,
 )
+from .experiments.customers.assignment import assign_arms as assign_arms
+from .experiments.customers.design import (
+    CustomerDesign as CustomerDesign,
+    design_customer_test as design_customer_test,
+)
+from .experiments.customers.readout import ArmReadout as ArmReadout
 from .experiments.pilots.design import Pilot as Pilot, design_pilot as design_pilot
 from .formula import iv as iv, panel_from_formula as panel_from_formula
 from .inference.sets import ConfidenceSet as ConfidenceSet
@@ -32,6 +38,7 @@ from .panel import MarketPanel as MarketPanel
 from .pricing.optimize import gain_by_band as gain_by_band, optimize_fees as optimize_fees
 from .pricing.plan import FeePlan as FeePlan
 from .pricing.supply import SupplyCurve as SupplyCurve
+from .report.arm_plots import plot_arms as plot_arms, plot_weekly_gain as plot_weekly_gain
 from .report.export import write_table as write_table
 from .report.fit_plots import (
     plot_anderson_rubin as plot_anderson_rubin,

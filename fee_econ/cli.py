@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from fee_econ import __version__
-from fee_econ.commands import analyze, book, data, policy, silence, tell
+from fee_econ.commands import analyze, assign, book, data, policy, silence, tell
 from fee_econ.data.reading.addresses import without_password
 from fee_econ.errors import FeeEconError, FeeEconWarning, SettingError, in_flags
 
@@ -35,7 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fee-econ {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (analyze, policy, book, data):
+    for module in (analyze, assign, policy, book, data):
         module.register(commands)
     return parser
 

@@ -98,3 +98,38 @@ MOST_WRONG_PERIODS = 0.01
 MOST_SHORTFALL, MOST_SHORTFALL_WITH_WAIVERS = 0.1, 0.4
 """How far the share of each assigned change that reached buyers may be from one. With waivers or
 a rate, who buys changes with the fee, so the mean fee paid moves less than the posted one."""
+
+# Tests by customer
+
+FIRST_DECISION_DAY = 14
+"""Returning customers must be followed for this many days, since one week cannot show whether an
+effect is still moving. Intervals that allow for daily looks are tightest from then on."""
+
+LOWER_TAIL = 0.8
+"""Under daily looks, the share of an interval's chance of error that its lower end gets. That end
+ships an arm, so it is the one to make sharp."""
+
+SPLIT_SIZE = BALANCE_SIZE = 0.001
+"""How often a sound test may fail the check of its arms' sizes, or of their earlier orders."""
+
+NEARLY_EQUAL = 1.3
+"""Arms whose sizes are within this ratio, and in no round shares, were meant to be equal."""
+
+MOST_CROSSED = 0.02
+"""The share of an arm's orders that may be placed under another arm. A smaller share is scaled
+away; a larger one shows a fault in the platform, which may have done other harm."""
+
+FEWEST_BUYERS = 20
+"""The buyers that an arm and the control need between them, for an interval to be trusted."""
+
+SILENT_ORDERS, SILENT_SHARE = 30, 0.2
+"""An arm's orders are missing from a day if it has under this share of at least this many."""
+
+TREND_SIZE = 0.02
+"""How often a steady effect may be taken for one that is still moving, at one look."""
+
+HUGE_CUSTOMER = 5.0
+"""A customer who is this many times the 99th percentile of buyers counts as at that percentile."""
+
+LEAST_SIDE_BY_SIDE = 0.1
+"""The share of customers whose day and market must hold both an arm and the control."""

@@ -15,6 +15,8 @@ class Advice:
     ----------
     plan, ahead, simple, frontier, gains
         As `Analysis` describes its ``plan``, ``plan_ahead``, ``simple_schedule`` and so on.
+    if_invalid
+        The headline for when the model fails a check, in place of the usual one.
     notes, obstacle
         What to know of the parts that have been made, and why there is no `plan`.
     """
@@ -24,6 +26,17 @@ class Advice:
     simple: Any = None
     frontier: Any = None
     gains: Any = None
+    if_invalid = ""
+
+    @property
+    def arm(self) -> Any:
+        """The arm to ship, if the choice is among the arms of a test."""
+        return None
+
+    @property
+    def schedule(self) -> Any:
+        """What to post, if that is not a plan's calendar."""
+        return None
 
     def __init__(self) -> None:
         self.notes: list[str] = []

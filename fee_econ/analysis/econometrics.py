@@ -155,3 +155,10 @@ class Econometrics:
                 "are no valid instrument there: add hour to --features."
             )
         return tuple(dict.fromkeys([*notes, *self._failures]))
+
+
+class NoEconometrics(Econometrics):
+    """For a test by customer, whose few arms are no points of a demand curve."""
+
+    fit = ols = None
+    notes = ()

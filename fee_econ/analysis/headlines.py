@@ -12,6 +12,7 @@ from fee_econ.pricing.simple import SimpleSchedule
 
 CANNOT_SAY = "This data cannot say what the fee does. Do not change fees on it."
 CHECK_THE_FILE = "This data cannot say what the fee does until it is counted correctly."
+NAME_THE_ARMS = "This looks like a test by customer. Name its arms, and it can be read as one."
 STILL_RUNNING = "The pilot cannot say yet what to do. Let it run."
 TOO_BRIEF = "This data cannot say what a lasting change of the fee would do. Do not make one on it."
 NO_PLAN = "No plan could be made, so fees stay as they are for now."

@@ -10,7 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from fee_econ.analysis.settings import SECTIONS, require_columns_named
+from fee_econ.analysis.customer_tests import panel_of, read_trial
+from fee_econ.analysis.settings import SECTIONS, is_a_test, require_columns_named
 from fee_econ.data.orders.calendars import MarketsNeeded
 from fee_econ.data.orders.market_data import MarketData, read_market
 from fee_econ.data.orders.notices import Notice
@@ -18,6 +19,7 @@ from fee_econ.data.orders.posted import PostedFees
 from fee_econ.data.reading.options import ReadOptions
 from fee_econ.data.reading.queries import Query
 from fee_econ.errors import SettingError
+from fee_econ.experiments.customers.trial import Trial
 from fee_econ.inference.covariance import FEW_CLUSTERS
 from fee_econ.panel import MarketPanel
 
@@ -36,6 +38,7 @@ class Inputs:
 
     `panel` holds the posted fee where that is known, and otherwise the mean fee paid. `paid` is the
     panel of the IV estimate. `fees` is None for a `MarketPanel`, which is taken as it stands.
+    A test by customer is a `trial`, and its panels have one row an arm.
     """
 
     panel: MarketPanel
@@ -43,6 +46,8 @@ class Inputs:
     fees: PostedFees | None = None
     notices: tuple[Notice, ...] = ()
     coverage: pd.DataFrame | None = None
+    trial: Trial | None = None
+    source: Any = None
 
     @property
     def fee_is_posted(self) -> bool:
@@ -62,6 +67,8 @@ def _plan_columns(settings: Mapping[str, Any]) -> list[str]:
 def _named_simulated(source: Any) -> bool:
     if isinstance(source, Query):
         return "simulated" in source.name
+    if getattr(source, "attrs", {}).get("simulated"):
+        return True
     paths = source if isinstance(source, list | tuple) else [source]
     return any(isinstance(p, str | os.PathLike) and "simulated" in Path(p).name for p in paths)
 
@@ -122,18 +129,27 @@ def _with_market_effects(panel: MarketPanel, *, absorbed: bool) -> MarketPanel:
 def load(source: Any, settings: Mapping[str, Any], notes: list[str]) -> Inputs:
     """The panels that the settings describe, with a fixed effect for each market."""
     if isinstance(source, MarketPanel):
-        for name, setting in _OF_FILES.items():
+        for name, setting in (_OF_FILES | SECTIONS["tests by customer"]).items():
             if settings[name] is not setting.default and (
                 setting.kind == "table" or settings[name] != setting.default
             ):
                 raise SettingError(f"{name} does not apply to a MarketPanel. Leave it out.")
         panel = source.replace(cluster=settings["cluster"]) if settings["cluster"] else source
         return Inputs(panel, panel)
+    if is_a_test(settings):
+        trial = read_trial(source, settings, read_options(settings))
+        panel = panel_of(trial, simulated=settings["simulated"] or _named_simulated(source))
+        return Inputs(panel, panel, None, trial.read.notices, trial=trial)
     require_columns_named(settings)
     data, paid = _read_by_market(source, settings, notes)
     panel = _with_market_effects(data.paid if data.posted is None else data.posted, absorbed=True)
     paid = _with_market_effects(paid, absorbed=settings["learner"] == "linear")
-    return Inputs(panel, paid, data.fees, data.notices, data.coverage)
+    notices = tuple(
+        n
+        for n in data.notices
+        if n.kind != "customers" or not settings["customer"] or "--assignments" in n.message
+    )
+    return Inputs(panel, paid, data.fees, notices, data.coverage, source=source)
 
 
 def with_covariance(panel: MarketPanel, settings: Mapping[str, Any]) -> tuple[MarketPanel, str]:

@@ -18,6 +18,7 @@ _OF_PLAN = (
     "optimality_gap", "schedule", "order_change", "break_even_order_value", "notes",
 )  # fmt: skip
 _OF_PILOT = ("band", "periods", "power", "response", "cost", "practical", "practical_band", "notes")
+_OF_CUSTOMER_DESIGN = ("changes", "customers", "days", "sensitivity", "practical")
 _OF_IV = (
     "estimator", "cov", "slope", "std_error", "conf_int", "anderson_rubin", "elasticity",
     "partial_f", "effective_f", "is_weak", "fee_effect", "sensitivity", "dropped_controls",
@@ -106,6 +107,9 @@ def as_record(analysis: Any, model: DecisionModel) -> dict[str, Any]:
             "plan": _plan(analysis.plan),
             "schedule": analysis.schedule,
             "simple_schedule": analysis.simple_schedule,
+            "arms": None if analysis.arms is None else analysis.arms.reset_index(),
+            "recommended_arm": analysis.recommended_arm,
+            "customer_design": _pick(analysis.customer_design, _OF_CUSTOMER_DESIGN),
             "pilot": _pick(analysis.pilot, _OF_PILOT),
             "readout": _readout(analysis.readout),
             **_iv(fit, level),

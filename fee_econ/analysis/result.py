@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from fee_econ.analysis import wording
 from fee_econ.analysis.records import as_record
 from fee_econ.analysis.verdict import Verdict
 from fee_econ.checks import as_table
@@ -16,6 +15,7 @@ from fee_econ.data.orders.posted import PostedFees
 from fee_econ.display import SIMULATED_NOTE, Summarised, Summary
 from fee_econ.errors import EstimationError, in_flags
 from fee_econ.estimators.linear.results import IVFit, LinearFit
+from fee_econ.experiments.customers.design import CustomerDesign
 from fee_econ.experiments.pilots.design import Pilot
 from fee_econ.experiments.pilots.readout import PilotReadout
 from fee_econ.panel import MarketPanel
@@ -97,7 +97,7 @@ class Analysis(Summarised):
 
     @property
     def response_kind(self) -> str:
-        """``"curve"``, ``"change"``, ``"linear"``, ``"deep"`` or, for any other, ``"custom"``."""
+        """``"curve"``, ``"change"``, ``"linear"``, ``"deep"``, ``"arms"`` or else ``"custom"``."""
         return self._model.kind
 
     @property
@@ -114,9 +114,13 @@ class Analysis(Summarised):
     def schedule(self) -> pd.DataFrame | None:
         """The fees to post in the periods of `plan_ahead`, or the usual ones if those are kept.
 
-        None if the `decision` is a pilot, which has a schedule of its own.
+        None if the `decision` is a pilot, which has a schedule of its own. After a test by
+        customer it lists the arm to ship: one, or one a market if that pays.
         """
-        return None if self.decision == "pilot" else self._to_post(self.plan_ahead)
+        if self.decision == "pilot":
+            return None
+        own = self._advice.schedule
+        return self._to_post(self.plan_ahead) if own is None else own
 
     @property
     def simple_schedule(self) -> pd.DataFrame | None:
@@ -132,6 +136,28 @@ class Analysis(Summarised):
             return None
         fees = plan.fees if self.decision == "reallocate" else plan.observed_fees
         return plan.calendar().assign(**{plan.panel.fee: fees})
+
+    @property
+    def arms(self) -> pd.DataFrame | None:
+        """The table of a test by customer, indexed by arm.
+
+        For each of its ``customers`` an arm has a ``conversion``, ``orders``, ``fees``, and
+        ``revenue``, which counts any margin and commission. For each order it has a ``basket``, a
+        ``fee`` and any guardrails. ``gain`` is the settled revenue over the control's, from ``low``
+        to ``high``, and ``share`` is the same as a share. ``expected`` is the gain without the luck
+        that helps an arm to win. `response` has an interval for every measure, in ``effects``.
+        """
+        return None if self._inputs.trial is None else self.response.arms
+
+    @property
+    def recommended_arm(self) -> Any:
+        """The arm to ship, or the control if the `decision` is to keep it. Otherwise None."""
+        return None if self.decision == "pilot" else self._advice.arm
+
+    @property
+    def customer_design(self) -> CustomerDesign | None:
+        """The test by customer that could replace the `pilot`, if a ``customer`` was named."""
+        return self._verdict.customer_design
 
     @property
     def frontier(self) -> Frontier | None:
@@ -176,7 +202,7 @@ class Analysis(Summarised):
     @property
     def _own_notes(self) -> tuple[str, ...]:
         # Making a plan or a pilot may add a note.
-        _ = self.plan, self.pilot
+        _ = self.plan, self.pilot, self.customer_design
         of_response = getattr(self.response, "notes", ()) if self.decision != "pilot" else ()
         return (*self._notes, *self._advice.notes, *of_response)
 
@@ -206,13 +232,7 @@ class Analysis(Summarised):
     @property
     def size(self) -> str:
         """The data's rows, periods and markets in words."""
-        panel = self.panel
-        parts = [wording.counted(len(panel), "row")]
-        if panel.time is not None:
-            parts.append(wording.counted(int(panel.periods.max()) + 1, "period"))
-        if panel.market is not None:
-            parts.append(wording.counted(int(panel.markets.max()) + 1, "market"))
-        return f"{', '.join(parts)} ({wording.counted(panel.ledger.removed, 'input row')} removed)"
+        return self._model.size
 
     def summary(self) -> Summary:
         """The conclusion and the main figures."""

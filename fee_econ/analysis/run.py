@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from fee_econ.analysis.econometrics import Econometrics
+from fee_econ.analysis.econometrics import Econometrics, NoEconometrics
 from fee_econ.analysis.loading import load, with_covariance
 from fee_econ.analysis.models.base import Question
 from fee_econ.analysis.models.choice import choose_model
@@ -50,7 +50,8 @@ def analyze(source: Any, **settings: Any) -> Analysis:
         inputs, readout = read_out(inputs, settings)
         settings["level"] = level_to_judge_at(readout, settings["level"])
         paid, cov = with_covariance(inputs.paid, settings)
-        econometrics = Econometrics(paid, settings | {"cov": cov})
+        reference = NoEconometrics if inputs.trial else Econometrics
+        econometrics = reference(paid, settings | {"cov": cov})
         counted = replace(inputs, panel=without_washout(inputs.panel)) if readout else inputs
         randomised = readout is not None and readout.compliance.ok
         model = choose_model(Question(counted, inputs.panel, econometrics, settings, randomised))

@@ -68,6 +68,14 @@ SECTIONS: dict[str, dict[str, Setting]] = {
         "posted": Setting("text", "the posted fee or rate: a column of the calendar or the file"),
         "exposure": Setting("text", "the visits in each period, if known"),
     },
+    "tests by customer": {
+        "customer": Setting("text", "the id of each order's customer", common=True),
+        "assignments": Setting("table", "a test's customers, each with an arm", common=True),
+        "arm": Setting("text", "the arm of each order, visitor or row of a table"),
+        "control": Setting("label", "the arm to compare with (default: the one named so)"),
+        "split": Setting("sizes", "the arms' intended shares or sizes, e.g. control=90 high=10"),
+        "guardrails": Setting("texts", "more columns to compare, such as delivery time", ()),
+    },
     "what counts as a sale": {
         "where": Setting(
             "text", "keep only these rows, e.g. \"State != 'Voided'\"", metavar="CONDITION"
@@ -173,6 +181,7 @@ _EXPECTED = {
     "count": "a whole number",
     "flag": "true or false",
     "amount": "a number or a column's name",
+    "label": "an arm's name",
     "table": "a path, a query or a data frame",
 }
 _FRACTION = (lambda x: 0 < x < 1, "lie strictly between 0 and 1")
@@ -195,6 +204,8 @@ def _is(kind: str, value: object) -> bool:
     types = {"text": str, "number": (int, float), "count": int, "flag": bool}
     if kind == "table":
         return isinstance(value, str | os.PathLike | list | tuple) or hasattr(value, "columns")
+    if kind == "label":
+        return isinstance(value, str | int | float)
     if kind == "amount":
         return _is("text", value) or _is("number", value)
     return isinstance(value, types[kind]) and isinstance(value, bool) == (kind == "flag")  # type: ignore[arg-type]
@@ -207,6 +218,21 @@ def _checked_date(value: object) -> str:
         raise SettingError(
             f"--start must be a date such as 2030-01-31, or '2030-01-31 06:00'; got {value!r}."
         ) from None
+
+
+def sizes_of(name: str, value: Any) -> dict[Any, float]:
+    """A mapping to positive numbers, from one or from entries such as ``"high=10"``."""
+    try:
+        entries = value.split() if isinstance(value, str) else value
+        pairs = value.items() if isinstance(value, Mapping) else (e.rsplit("=", 1) for e in entries)
+        sizes = {key: float(size) for key, size in pairs}
+    except (ValueError, TypeError, AttributeError):
+        sizes = {}
+    if not sizes or not all(0 < size < math.inf for size in sizes.values()):
+        raise SettingError(
+            f"Write {flag_name(name)} as NAME=NUMBER for each, above 0; got {value!r}."
+        )
+    return sizes
 
 
 def _checked_estimator(value: object) -> object:
@@ -224,7 +250,10 @@ def _checked(name: str, value: Any) -> Any:
     if name == "response" and not isinstance(value, str):
         return _checked_estimator(value)
     kind, choices = SETTINGS[name].kind, SETTINGS[name].choices
+    value = value.to_dict() if kind == "sizes" and hasattr(value, "to_dict") else value
     value = value.tolist() if kind != "table" and hasattr(value, "tolist") else value
+    if kind == "sizes":
+        return sizes_of(name, value)
     if name == "start":
         return _checked_date(value)
     if kind in ("texts", "numbers"):
@@ -244,12 +273,20 @@ def _check_ranges(settings: Mapping[str, Any]) -> None:
             raise SettingError(f"{flag_name(name)} must {rule}; got {value!r}.")
 
 
+def is_a_test(settings: Mapping[str, Any]) -> bool:
+    """Whether the settings describe a test by customer."""
+    return settings["arm"] is not None or settings["assignments"] is not None
+
+
 def _check_together(settings: Mapping[str, Any]) -> None:
     supply = settings["supply_intercept"], settings["supply_slope"]
     if supply.count(None) == 1:
         raise SettingError("A supply curve needs both --supply-intercept and --supply-slope.")
     if None not in supply and settings["response"] in ("curve", "change"):
         raise SettingError("A supply curve needs a demand curve. Use --response linear or deep.")
+    for name in ("control", "split", "guardrails"):
+        if settings[name] not in (None, (), []) and not is_a_test(settings):
+            raise SettingError(f"{flag_name(name)} needs --arm or --assignments.")
     if settings["free_mean"] and (settings["mean_fee"] is not None or settings["within"]):
         raise SettingError("--free-mean keeps no mean fee. Leave out --mean-fee and --within.")
     if settings["vary_by"] is not None and settings["response"] not in ("auto", "curve"):

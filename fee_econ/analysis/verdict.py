@@ -7,12 +7,15 @@ from functools import cached_property
 from typing import Any
 
 from fee_econ import limits
-from fee_econ.analysis import headlines, pilots
+from fee_econ.analysis import customer_tests, headlines, pilots
 from fee_econ.analysis.advice import Advice
+from fee_econ.analysis.loading import read_options
 from fee_econ.analysis.models.base import DecisionModel
+from fee_econ.analysis.notes import optional
 from fee_econ.checks import Check
 from fee_econ.data.orders.notices import Notice
 from fee_econ.errors import in_flags
+from fee_econ.experiments.customers.design import CustomerDesign
 from fee_econ.experiments.pilots.readout import PilotReadout
 
 _AS_IS = "If the file is right as it is, add --as-is."
@@ -87,11 +90,30 @@ class Verdict:
             return None
         return self.advice.experiment(trust_fit=self._valid)
 
+    @cached_property
+    def customer_design(self) -> CustomerDesign | None:
+        """The test by customer that could replace the `pilot`."""
+        inputs, settings = self.model.question.inputs, self.model.settings
+        if self.pilot is None or not (settings["customer"] and settings["every"]):
+            return None
+        with optional("design of a test by customer", self.advice.notes):
+            rate = inputs.fees is not None and inputs.fees.kind == "rate"
+            options = read_options(settings)
+            return customer_tests.beside(self.pilot, inputs.source, settings, options, rate=rate)
+        return None
+
+    def _invalid_headline(self) -> str:
+        if any(notice.kind == "arms" for notice in self._stopping):
+            return headlines.NAME_THE_ARMS
+        if self._miscounted:
+            return headlines.CHECK_THE_FILE
+        return self.advice.if_invalid or headlines.CANNOT_SAY
+
     def _headline(self) -> str:
         if self._waiting:
             return headlines.STILL_RUNNING
         if not self._valid:
-            return headlines.CHECK_THE_FILE if self._miscounted else headlines.CANNOT_SAY
+            return self._invalid_headline()
         return self.advice.headline()
 
     def _reasons(self) -> Iterator[str]:
@@ -108,6 +130,8 @@ class Verdict:
         yield from self.advice.reasons() if self._valid else ()
         undecided = self.decision == "pilot"
         yield self.advice.on_experiment(self.pilot) if undecided else self.model.assumption
+        if self.customer_design is not None:
+            yield customer_tests.on_both(self.pilot, self.customer_design)
 
     @cached_property
     def conclusion(self) -> tuple[str, ...]:

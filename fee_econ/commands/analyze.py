@@ -45,6 +45,8 @@ _PARSING: dict[str, dict[str, Any]] = {
     "count": {"type": int, "metavar": "N"},
     "amount": {"type": _amount, "metavar": "X|NAME"},
     "table": {"metavar": "FILE"},
+    "label": {"metavar": "ARM"},
+    "sizes": {"nargs": "+", "metavar": "ARM=X"},
     "flag": {"action": "store_const", "const": True},
 }
 
@@ -129,7 +131,7 @@ def _check_outputs(arguments: argparse.Namespace, settings: Mapping[str, Any]) -
     from fee_econ.report.export import table_format
 
     inputs = [*arguments.files]
-    for table in filter(None, (settings.get("calendar"), settings.get("join"))):
+    for table in filter(None, (settings.get(n) for n, s in SETTINGS.items() if s.kind == "table")):
         inputs += table if isinstance(table, list) else [table]
     taken = {Path(name).resolve() for name in (*inputs, arguments.config) if name}
     for flag in _OUTPUTS:

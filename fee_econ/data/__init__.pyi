@@ -6,6 +6,7 @@ from .datasets.lyft import (
     lyft_or_simulated as lyft_or_simulated,
     lyft_panel as lyft_panel,
 )
+from .datasets.rand import load_rand as load_rand
 from .datasets.sources import DatasetStatus as DatasetStatus, locate as locate, status as status
 from .datasets.talabat import (
     load_talabat as load_talabat,

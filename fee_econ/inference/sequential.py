@@ -22,7 +22,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import optimize, special
 
 from fee_econ.arrays import Floats
 from fee_econ.errors import SettingError, require_fraction
@@ -65,3 +65,27 @@ def level_of_look(progress: float, level: float = 0.95) -> float:
         raise SettingError(f"progress must be above zero; got {progress!r}.")
     critical = float(radius(progress, level, tuned_at=1.0)) / math.sqrt(progress)
     return min(math.erf(critical / math.sqrt(2)), _SUREST)
+
+
+def critical_from_a_start(progress: float, tail: float) -> float:
+    r"""The critical value for an interval's end to err, at any daily look, with chance `tail`.
+
+    It suits a test that is meant to be read from some day on. `progress` is the information so far,
+    as a multiple of that day's. From then on the value is :math:`\sqrt{a^2 + 2 \log p}`, which a
+    Brownian motion ever crosses with a chance of about :math:`(a \phi(a) + \Phi(-a)) / 2`
+    (the tangent approximation; Lerche 1986, *Boundary Crossing of Brownian Motion*). Before then it
+    is O'Brien and Fleming's :math:`a / \sqrt{p}`, up to the value for a hundredth of `tail`.
+
+    Examples
+    --------
+    >>> [round(critical_from_a_start(progress, 0.025), 2) for progress in (0.1, 1, 3)]
+    [3.48, 2.5, 2.91]
+    """
+
+    def excess(a: float) -> float:
+        return (a * math.exp(-a * a / 2) / math.sqrt(2 * math.pi) + special.ndtr(-a)) / 2 - tail
+
+    start = optimize.brentq(excess, 0, 12)
+    if progress >= 1:
+        return math.sqrt(start**2 + 2 * math.log(progress))
+    return min(start / math.sqrt(progress), float(-special.ndtri(tail / 100)))

@@ -17,6 +17,11 @@ from fee_econ.analysis.standing import standing
 from fee_econ.data.orders.holes import HoleSearch
 from fee_econ.data.simulated.fee_changes import simulate_fee_changes
 from fee_econ.estimators.response import constant_response
+from fee_econ.experiments.customers import checks as arm_checks
+from fee_econ.experiments.customers.choice import critical_values
+from fee_econ.experiments.customers.contrasts import Contrast
+from fee_econ.experiments.customers.outcomes import damping_of
+from fee_econ.experiments.customers.settling import settle
 from fee_econ.experiments.pilots.record import PilotRecord
 from fee_econ.inference.covariance import Covariance
 from fee_econ.pricing.decision import decide
@@ -336,6 +341,105 @@ def thinner_days_in_one_market_are_no_hole(share, patch):
     orders = np.column_stack([with_one(1000, share, 40), np.full(200, 1000)])
     orders += np.resize([-1, 0, 1], orders.shape)
     return not HoleSearch(orders, orders > 0, np.ones(orders.shape)).holes.any()
+
+
+# Tests by customer
+
+
+def visitors_tested(counts, buyers, **settings):
+    table = pd.DataFrame({"price": [10, 20], "n": counts, "sold": buyers})
+    roles = dict.fromkeys(("price", "fee", "arm"), "price")
+    return fe.analyze(table, **roles, quantity="sold", exposure="n", **settings)
+
+
+def customers_tested(change=lambda log: log, days=20):
+    """In each arm 200 customers order every other day, from 10 days before, and 10 never do."""
+    day, who = np.nonzero((np.arange(10 + days)[:, None] + np.arange(400) // 2) % 2)
+    log = pd.DataFrame({"id": who, "day": day - 10, "arm": who % 2, "fee": 4.0})
+    log = change(log.assign(fee=4.0 + log.arm * (log.day >= 0)))
+    log["at"] = pd.to_datetime(log.day + 20_000, unit="D")
+    table = pd.DataFrame({"id": range(420), "arm": np.arange(420) % 2})
+    table["assigned_at"] = pd.to_datetime(20_000, unit="D")
+    return fe.analyze(log, time="at", fee="fee", customer="id", assignments=table)
+
+
+@limit("FIRST_DECISION_DAY", 14, 13)
+def days_are_enough_to_decide(days, patch):
+    return customers_tested(days=days).checks.passed["length"]
+
+
+@limit("LOWER_TAIL", 2.29, 2.25)
+def a_score_ships_on_the_first_day_for_a_decision(score, patch):
+    return score > critical_values(0.95, 1.0)[0]
+
+
+@limit("SPLIT_SIZE", 3.25, 3.35)
+def arms_this_many_errors_apart_pass(score, patch):
+    counts = [20_000 + round(100 * score), 20_000 - round(100 * score)]
+    return visitors_tested(counts, 100).checks.passed["split"]
+
+
+@limit("NEARLY_EQUAL", 1.31, 1.29)
+def arms_in_this_ratio_pass(ratio, patch):
+    return visitors_tested([round(1e5 * ratio), 100_000], 100).checks.passed["split"]
+
+
+@limit("BALANCE_SIZE", 3.25, 3.35)
+def pasts_this_many_errors_apart_pass(score, patch):
+    trial = SimpleNamespace(control=0, label=str)
+    comparer = SimpleNamespace(compare=lambda _: {1: Contrast(9 + score, 9, np.diag([1.0, 0]))})
+    return arm_checks.balance(trial, comparer, None).passed
+
+
+@limit("MOST_CROSSED", 3, 5)
+def customers_in_200_may_cross(count, patch):
+    crossed = customers_tested(lambda log: log.assign(arm=log.arm * (log.id >= 2 * count)))
+    return crossed.checks.passed["crossing"]
+
+
+@limit("FEWEST_BUYERS", 20, 19)
+def buyers_are_enough(count, patch):
+    return visitors_tested(1000, [0, count]).decision == "reallocate"
+
+
+def one_day_passes(others, own):
+    """With only so many orders from the control and from the other arm on one day."""
+
+    def thinned(log):
+        place = log.groupby(["day", "arm"]).cumcount()
+        return log[(log.day != 5) | (place < np.where(log.arm, own, others))]
+
+    return customers_tested(thinned).checks.passed["arm_coverage"]
+
+
+@limit("SILENT_ORDERS", 58, 63)
+def a_day_with_only_the_controls_orders_passes(count, patch):
+    return one_day_passes(count, 0)
+
+
+@limit("SILENT_SHARE", 12, 10)
+def a_day_with_few_of_an_arms_orders_passes(count, patch):
+    return one_day_passes(100, count)
+
+
+@limit("TREND_SIZE", 2.3, 2.36)
+def two_weeks_this_many_errors_apart_are_steady(score, patch):
+    weeks = np.array([[0, 7], [7, 14.0]])
+    return settle(np.array([score, 0]), np.eye(2) / 2, weeks, (2, 2)) is None
+
+
+@limit("HUGE_CUSTOMER", 4.9, 5.1)
+def a_customer_this_large_counts_in_full(size, patch):
+    return damping_of(np.append(np.ones(500), size), [])[-1] == 1
+
+
+@limit("LEAST_SIDE_BY_SIDE", 110, 90)
+def visitors_in_1000_beside_the_control_will_do(count, patch):
+    days = np.repeat([0, 1, 2], [450, count, 550 - count])
+    rows = pd.DataFrame({"day": days, "sold": np.arange(1000) % 3 // 2})
+    rows["price"] = 10 + 10 * np.where(days == 1, rows.index % 2, days // 2)
+    roles = dict.fromkeys(("price", "fee", "arm"), "price")
+    return fe.analyze(rows, **roles, quantity="sold", time="day").checks.passed["side_by_side"]
 
 
 @pytest.mark.parametrize("name", [name for name in vars(limits) if name.isupper()])

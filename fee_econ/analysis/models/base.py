@@ -90,6 +90,17 @@ class DecisionModel:
         whole = self.question.history
         return whole if len(whole) > len(self.question.inputs.panel) else self.panel
 
+    @property
+    def size(self) -> str:
+        """The data's rows, periods and markets in words."""
+        panel = self.panel
+        parts = [wording.counted(len(panel), "row")]
+        if panel.time is not None:
+            parts.append(wording.counted(int(panel.periods.max()) + 1, "period"))
+        if panel.market is not None:
+            parts.append(wording.counted(int(panel.markets.max()) + 1, "market"))
+        return f"{', '.join(parts)} ({wording.counted(panel.ledger.removed, 'input row')} removed)"
+
     def run(self) -> None:
         """Set `fit`, on all of `panel`, and `checks`. Without a fit, the last check says why."""
         varied = bool(self.question.inputs.panel.instruments)

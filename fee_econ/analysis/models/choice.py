@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from fee_econ.analysis.models.arms import ArmModel
 from fee_econ.analysis.models.base import DecisionModel, Question
 from fee_econ.analysis.models.built_in import (
     ChangeModel,
@@ -21,6 +22,8 @@ _BY_CLASS |= dict.fromkeys(("TwoSLS", "LIML", "Fuller", "DoublyRobustIV"), Linea
 def choose_model(question: Question) -> DecisionModel:
     """The model that ``response`` names or is or, by default, the one that the past fees suit."""
     response, panel = question.settings["response"], question.inputs.panel
+    if question.inputs.trial is not None:
+        return ArmModel(question)
     if not isinstance(response, str):
         built_in = type(response).__module__.startswith("fee_econ.")
         model = _BY_CLASS.get(type(response).__name__) if built_in else None

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fee_econ.arrays import Floats
 from fee_econ.data.orders.charges import Charges
-from fee_econ.data.orders.column_names import MONEY, PLACE
+from fee_econ.data.orders.column_names import MONEY, PLACE, names_arms
 from fee_econ.data.orders.draft import Draft
 from fee_econ.data.orders.drafting import DraftedLog
 from fee_econ.data.orders.notices import Notice, typed
@@ -113,9 +113,9 @@ def markets_with_own_fees(rows: LogRows) -> Iterator[Notice]:
     levels = {
         name: pd.factorize(distinct(plain(chunk.cells).take(paying)).codes)[0]
         for name, chunk in raw.items()
-        if PLACE.search(fold(name)) or (is_text(chunk.cells) and not _numeric(chunk))
+        if (PLACE.search(fold(name)) or (is_text(chunk.cells) and not _numeric(chunk)))
     }
-    for name in sorted(levels, key=lambda name: levels[name].max(initial=0)):
+    for name in sorted(levels, key=lambda n: (names_arms(n, ()), levels[n].max(initial=0))):
         if levels[name].any() and _one_fee_each(batch, [*cell, levels[name]]):
             flag = f"--by {' '.join(map(typed, [*request.by, name]))}"
             message = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from fee_econ.data.orders.conditions import quoted_column, quoted_text
 from fee_econ.data.reading.layout import fold
@@ -22,6 +22,14 @@ _FAILURE = re.compile(
     r"(?!partial).*(cancel|void|fail|refund|reject|declin|return|expire|abandon|unavailable|fraud"
     r"|unpaid|chargeback|error|denied|unsuccess|storn|annul|anulad).*|test"
 )
+_CUSTOMER = re.compile(
+    rf"(customer|cust|user|client|buyer|member|visitor|rider)({_NUMBER}|key)|customer|user|uid"
+)
+_ARM = re.compile(
+    r"(ab|test|exp(eriment)?|fee|price)?(arm|variant|variation|treatment|treated|bucket)(id|name)?"
+    r"|(ab|test|exp(eriment)?|treatment)(group|cell)|ab(test)?|experiment"
+)
+_CONTROL = re.compile(r"^(control|ctrl|holdout|treatment)(group|arm|.)?$")
 MONEY = re.compile("total|amount|gross|paid|price|basket|net|value|fare|gmv|charge|goods|revenue")
 PLACES = "market|city|zone|region|store|shop|branch|location|area|borough|country|state|site|outlet"
 PLACE = re.compile(PLACES)
@@ -44,6 +52,17 @@ def id_column(header: Sequence[str]) -> str | None:
             if re.fullmatch(pattern, fold(name)):
                 return name
     return None
+
+
+def customer_column(header: Sequence[str]) -> str | None:
+    """The column most likely to hold each customer's id."""
+    return next((name for name in header if _CUSTOMER.fullmatch(fold(name))), None)
+
+
+def names_arms(name: str, values: Iterable[object]) -> bool:
+    """Whether a column's name or `values` are those of a test's arms."""
+    held = {fold(str(value)) for value in values if value is not None}
+    return bool(_ARM.fullmatch(fold(name))) or held == {"a", "b"} or any(map(_CONTROL.search, held))
 
 
 def failures(column: str, counts: dict[str, int]) -> tuple[int, str]:

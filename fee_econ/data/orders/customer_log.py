@@ -34,8 +34,8 @@ class CustomerLog:
     orders
         Whether each row is an order, so that refunds are left out and cancellations are noticed.
         If not, `time` may also hold numbers that count periods.
-    labels, numbers
-        Further columns, of categories and of numbers. Those in `optional` may be absent.
+    labels, numbers, others
+        Further columns: of categories, of numbers, or of either. Those in `optional` may be absent.
     text_ids
         Keep the ids as text, to assign or to hash them.
     **settings
@@ -52,6 +52,7 @@ class CustomerLog:
         orders: bool = True,
         labels: Sequence[str] = (),
         numbers: Sequence[str] = (),
+        others: Sequence[str] = (),
         optional: Sequence[str] = (),
         text_ids: bool = False,
         **settings: Any,
@@ -60,7 +61,7 @@ class CustomerLog:
             raise SettingError("An order log needs " + both_ways("time") + ", the column of times.")
         shape: dict[str, Any] = {"every": "1d"} if orders else {"quantity": ""}
         request = _CustomerRequest(time=time, **shape, **settings)
-        kinds = dict.fromkeys(labels, "category")
+        kinds = dict.fromkeys(others, "auto") | dict.fromkeys(labels, "category")
         kinds |= dict.fromkeys([*numbers, *request.amounts.values()], "number")
         if customer in (*kinds, time) and customer is not None:
             raise SettingError(
@@ -70,7 +71,8 @@ class CustomerLog:
         kinds |= {customer: "id" if text_ids else "key"} if customer else {}
         self.customer, self.time, self._tally = customer, time, Tally()
         self._rows = LogRows(source, request, kinds, optional)
-        self.columns = [n for n in dict.fromkeys([*labels, *numbers]) if n in self._rows.kinds]
+        further = dict.fromkeys([*labels, *numbers, *others])
+        self.columns = [name for name in further if name in self._rows.kinds]
 
     def batches(self) -> Iterator[Batch]:
         """Each batch has the named columns, `FEE` and `BASKET`. See `spelled` for categories."""
@@ -93,17 +95,29 @@ class CustomerLog:
         """Once all is read: the steps from rows to sales."""
         return self._rows.ledger(self._tally)
 
-    def frame(self) -> pd.DataFrame:
+    def _whole(self, entries: set[str], *, screened: bool) -> Batch:
+        def read() -> tuple[Batch, Tally]:
+            self._tally = Tally()
+            return stacked({n: batch[n] for n in entries} for batch in self.batches()), self._tally
+
+        if not screened:
+            return read()[0]
+        # Other rows than orders may be a table of arms, in which a far-off price is no mistake.
+        real = {} if self._rows.request.period else dict.fromkeys([FEE, *self._rows.kinds], np.inf)
+        return self._rows.screened(read, lambda _: real)[0]
+
+    def frame(self, *, screened: bool = False) -> pd.DataFrame:
         """All rows: ``customer``, ``time``, ``fee``, ``basket``, and the further columns.
 
         The first two are there if they were named. A further column that is called like one of
-        those four gets a trailing underscore.
+        those four gets a trailing underscore. If `screened`, absurd times are set aside, and so
+        are orders of absurd amounts.
         """
         own = {"customer": self.customer, "time": self.time, "fee": FEE, "basket": BASKET}
         entries = {name: entry for name, entry in own.items() if entry}
         further = {f"{name}_" if name in own else name: name for name in self.columns}
         wanted = {*entries.values(), *further.values()}
-        whole = stacked({name: batch[name] for name in wanted} for batch in self.batches())
+        whole = self._whole(wanted, screened=screened)
         if not whole:
             return pd.DataFrame({name: np.zeros(0) for name in entries | further})
         columns = {name: whole[entry] for name, entry in entries.items()}

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fee_econ.data.orders.column_names import customer_column
 from fee_econ.data.orders.conditions import Condition
 from fee_econ.data.orders.guessing import SAMPLE_ROWS, guess_settings
 from fee_econ.data.orders.notices import typed
@@ -114,6 +115,7 @@ def describe_columns(
     settings = guess_settings(sample)
     roles = _roles(settings, list(sample))
     columns = pd.DataFrame([_glimpse(c) | {"role": roles.get(n, "")} for n, c in sample.items()])
+    columns.loc[columns["column"] == customer_column(list(sample)), "example"] = ""
     if len(opened.tables) > 1 and hasattr(table, "title"):
         settings["sheet"] = table.title
     settings |= {"query": query} if query else {}
@@ -144,7 +146,7 @@ def _roles(settings: dict[str, Any], header: list[str]) -> dict[str, str]:
     roles = (
         dict.fromkeys(Condition(settings["where"]).kinds, "where") if "where" in settings else {}
     )
-    for role in ("by", "order_id", "quantity", "base", "fee", "price", "time"):
+    for role in ("by", "arm", "customer", "order_id", "quantity", "base", "fee", "price", "time"):
         for name in np.atleast_1d(settings.get(role, [])):
             parts = [name] if name in header else name.split("+")
             roles |= dict.fromkeys(parts, role.replace("_", " "))

@@ -9,7 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from fee_econ.data.orders.column_names import PLACES, failures, id_column, status_columns
+from fee_econ.data.orders.column_names import (
+    PLACES,
+    customer_column,
+    failures,
+    id_column,
+    names_arms,
+    status_columns,
+)
 from fee_econ.data.orders.conditions import quoted_column
 
 SAMPLE_ROWS = 5_000
@@ -148,6 +155,21 @@ def _of_a_log(sample: pd.DataFrame, time: str) -> dict[str, Any]:
     return settings | ({"features": ["hour"]} if hourly else {})
 
 
+def _of_a_test(sample: pd.DataFrame, settings: dict[str, Any]) -> dict[str, str]:
+    """The customer, and an arm if customers of one place and hour are in different ones."""
+    found = {"customer": name} if (name := customer_column(list(sample))) else {}
+    places = [sample[name] for name in _named("place", sample)[:1]]
+    if (time := settings.get("time")) in sample:
+        places.append(
+            sample[time].dt.floor("h") if sample[time].dtype.kind == "M" else sample[time]
+        )
+    for name, column in sample.items():
+        if 1 < column.nunique() <= 12 and names_arms(str(name), column.dropna().unique()):
+            mixed = not places or (column.groupby(places).nunique() > 1).mean() > 0.2
+            return found | {"arm": str(name)} if mixed else found
+    return found if "every" in settings else {}
+
+
 def guess_settings(sample: pd.DataFrame) -> dict[str, Any]:
     """Keywords of `analyze`. Roles that no column seems to have are left out."""
     time, amounts = _time(sample), _amounts(sample)
@@ -163,7 +185,8 @@ def guess_settings(sample: pd.DataFrame) -> dict[str, Any]:
         settings["quantity"] = counts[0]
         if amounts.keys() == {"price"} and sample[counts[0]].isin([0, 1]).all():
             settings["fee"] = amounts["price"]
-    statuses = settings.get("where", "")
+    settings |= _of_a_test(sample, settings)
+    statuses = settings.get("where", "") + settings.get("arm", "")
     for name in sorted(_named("place", sample), key=lambda name: len(name.split())):
         levels = sample[name].dropna()
         coded = levels.dtype.kind == "O" or (levels.dtype.kind in "if" and not (levels % 1).any())

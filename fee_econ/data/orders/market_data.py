@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fee_econ.data.orders import clues, notices
+from fee_econ.data.orders.arm_clues import arms_or_customers
 from fee_econ.data.orders.calendars import Calendar, CalendarFees
 from fee_econ.data.orders.charges import Charges, recover
 from fee_econ.data.orders.coverage import Coverage, can_search
@@ -109,7 +110,9 @@ def read_one_panel(source: Any, request: Request) -> MarketPanel:
     panel = data.posted if request.wants_posted else data.paid
     if panel is None:
         hints = [
-            notice.message for notice in data.notices if notice.kind in ("markets", "blank_fee")
+            notice.message
+            for notice in data.notices
+            if notice.kind in ("markets", "arms", "blank_fee")
         ]
         raise DataError(" ".join([data.fees.reason, *hints]))
     if request.instruments is None and not panel.instruments:
@@ -155,8 +158,13 @@ def _read(source: Any, request: Request, find_posted: bool) -> MarketData:
     else:
         posted = from_data(draft, grid, shown, charges)
     found += notices.of_posted_fees(posted, int(draft.frame[draft.quantity].sum()))
-    if request.period and charges.kind == "varied":
-        found += clues.markets_with_own_fees(rows)
+    varied = bool(request.period) and charges.kind == "varied"
+    markets = list(clues.markets_with_own_fees(rows)) if varied else []
+    market = markets[0].column if markets else None
+    tested = list(arms_or_customers(rows, varied=varied, market=market))
+    if any(notice.kind == "arms" and notice.serious for notice in tested):
+        found, markets = [notice for notice in found if notice.kind != "posted_unknown"], []
+    found += [*markets, *tested]
     return MarketData(draft, posted, tuple(found), coverage, with_holes)
 
 

@@ -40,7 +40,8 @@ class CustomerSpec:
     congestion
         Minutes of delay when orders equal the couriers' capacity. It grows as the cube.
     free_over
-        The basket from which delivery is free: one amount, or one for each of the three arms.
+        The basket from which delivery is free: one amount, or one for each of the three arms
+        once the test has begun.
     top_up
         The share who pad a basket that is less than 2.5 fees short of free delivery.
     small_order_fee

@@ -115,6 +115,7 @@ class People:
             self._drawn[day] = self._occasions(day)
         v = self._drawn[day]
         threshold = np.broadcast_to(spec.free_over if free_over is None else free_over, 3)
+        threshold = threshold if day >= spec.before else threshold[[0, 0, 0]]
         keen = np.exp(-spec.habit * spec.sensitivity * (state.image[v["who"]] - spec.fee))
         v = _take(v, np.flatnonzero((_SPARE * v["u_visit"] < keen) & (state.back[v["who"]] <= day)))
         if spec.learn:
