@@ -87,6 +87,36 @@ EARLIER_PERIODS_SIZE = 0.05
 """How often markets that did move together before a lasting change may fail that test. It is
 strict, because this is the only check on fees that were not random."""
 
+# Effects that may be absent. Each counts once it is more likely than not, given the data.
+
+CHANCE_OF_MOVES = 0.2
+"""The chance, before seeing the data, that orders move between markets. It finds them falsely in
+about 1% of logs."""
+
+CHANCE_OF_WAITING = 0.03
+"""The same for orders put off beyond the next period. Few logs can measure days of waiting, so a
+higher chance would stop nearly every cut in fees, however large its gain."""
+
+CHANCE_WITH_A_SIGN, CHANCE_BEYOND_MAP = 0.5, 0.02
+"""The same once there is a sign: the user has named neighbours, or orders clearly carry over to the
+next period. And the chance that orders move between markets that the user did not join."""
+
+CHANCE_OF_CHANGE = 0.2
+"""The chance that sensitivity changed during a log, or between a fit and the periods held out. It
+takes about three standard errors to show."""
+
+CHANCE_OF_LASTING_LOSS = 0.5
+"""The chance that customers come back less after a high fee. Even odds, because most platforms that
+looked have found it, and missing it turns a gain into a loss."""
+
+LEAST_CONVERSION = 0.25
+"""An order log shows only the visitors who bought. A lasting loss that it finds may be as large as
+if they were this share of all visitors, and everyone remembered the fee as they do."""
+
+LEAST_MATCHED = 0.5
+"""The share of a visit log that must fall in the order log's periods and markets, and of orders
+whose customers must be in it. With less, the two logs are probably not of the same thing."""
+
 # Pilots
 
 PILOT_FINISHED = 0.98

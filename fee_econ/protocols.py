@@ -90,9 +90,32 @@ class OrderCurves(Protocol):
         """The price of the mean order, less its fee."""
 
 
+@dataclass(frozen=True)
+class Spillover:
+    """Curves near one set of fees, parted into what a row's fee does to itself and to the rest.
+
+    ``own(fees, previous_fees)`` is each row's orders while the other rows keep those fees.
+    ``passed_on(values)`` is what a unit more of each row's fee adds to all rows by way of the
+    others, if each row's order is worth its entry in `values`.
+    """
+
+    own: Callable[[Floats, Floats | None], Floats]
+    passed_on: Callable[[Floats], Floats] = np.zeros_like
+
+    @classmethod
+    def of(cls, curves: OrderCurves, fees: Floats) -> Spillover:
+        """That of any curves. Most pass nothing on."""
+        return curves.spillover(fees) if hasattr(curves, "spillover") else cls(curves.orders)
+
+
 @runtime_checkable
 class OrderResponse(OrderCurves, Protocol):
-    """The estimated `OrderCurves`, for a model with any number of uncertain parameters."""
+    """The estimated `OrderCurves`, for a model with any number of uncertain parameters.
+
+    Plans also read three optional members. If ``linked`` is true, orders depend on other rows'
+    fees, and ``spillover(fees)`` returns the `Spillover`. ``doubts`` lists curves with an effect
+    that may have been missed, at one standard deviation; each widens one side of an interval.
+    """
 
     @property
     def support(self) -> tuple[Floats, Floats]:

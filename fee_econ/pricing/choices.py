@@ -15,7 +15,7 @@ from fee_econ.arrays import Bools, Floats
 from fee_econ.errors import EstimationError, worded
 from fee_econ.pricing.constraints import Problem
 from fee_econ.pricing.evidence import SimpleCurves, line_of
-from fee_econ.protocols import OrderCurves
+from fee_econ.protocols import OrderCurves, Spillover
 
 Penalty: TypeAlias = Callable[[Floats], Floats]
 """An amount to take off each row's earnings, at any fees."""
@@ -84,30 +84,41 @@ def _candidates(problem: Problem, curves: OrderCurves) -> tuple[Floats, Floats, 
 class _Contributions:
     """What one row's fee does to orders and earnings, while other units stay at `around`.
 
-    Without `around`, each fee is taken to have stood in the period before as well.
+    Without `around`, each fee is taken to have stood in the period before, and elsewhere, as well.
     """
 
     def __init__(self, problem: Problem, curves: OrderCurves, around: Floats | None) -> None:
         self._problem, self._curves = problem, curves
         self._later = self._earlier = np.zeros(0, dtype=int)
-        if problem.previous is not None and around is not None:
+        self._own = Spillover(curves.orders).own
+        self._slopes: tuple[Floats, Floats] | None = None
+        if around is None:
+            return
+        self._around, earned = around, problem.objective.per_order(curves, around)
+        if getattr(curves, "linked", False):
+            spillover = Spillover.of(curves, around)
+            self._own = spillover.own
+            self._slopes = spillover.passed_on(np.ones(len(around))), spillover.passed_on(earned)
+        if problem.previous is not None:
             apart = (problem.previous >= 0) & (problem.units[problem.previous] != problem.units)
             self._later, self._earlier = np.flatnonzero(apart), problem.previous[apart]
-            self._around = around
-            self._earned = problem.objective.per_order(curves, around)[self._later]
+            self._earned = earned[self._later]
             self._orders = curves.orders(around)[self._later]
 
     def __call__(self, fees: Floats) -> tuple[Floats, Floats, Floats]:
-        """A row's own orders, the orders it adds to the next, and earnings beyond fee * orders."""
+        """A row's own orders, the orders it adds to others, and earnings beyond fee * orders."""
         later, earlier, before = self._later, self._earlier, fees.copy()
         passed_on, beyond = np.zeros((2, len(fees)))
         if later.size:
             before[later] = fees[earlier]
-            added = self._curves.orders(self._around, before)[later] - self._orders
+            added = self._own(self._around, before)[later] - self._orders
             np.add.at(passed_on, earlier, added)
             np.add.at(beyond, earlier, added * self._earned)
             before[later] = self._around[earlier]
-        own = self._curves.orders(fees, before)
+        if self._slopes is not None:
+            passed_on += self._slopes[0] * (fees - self._around)
+            beyond += self._slopes[1] * (fees - self._around)
+        own = self._own(fees, before)
         beyond += own * (self._problem.objective.per_order(self._curves, fees) - fees)
         return own, passed_on, beyond
 

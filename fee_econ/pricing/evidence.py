@@ -96,6 +96,11 @@ class Evidence:
     def __init__(self, panel: MarketPanel, notes: Sequence[str]) -> None:
         self.panel, self.notes, self.current = panel, tuple(notes), panel.fees
 
+    @property
+    def coupled(self) -> bool:
+        """Whether one row's fee moves another row's orders."""
+        return self.previous is not None or getattr(self.curves, "linked", False)
+
     def margins(self, measure: Measure) -> ErrorMargins:
         """The error of the figures that `measure` computes."""
         raise NotImplementedError
@@ -173,8 +178,8 @@ class ParameterEvidence(Evidence):
 
 
 def _scaled(errors: Floats, n_draws: int, level: float) -> tuple[Floats, Floats]:
-    margins = stats.t.ppf((1 + level) / 2, n_draws) * errors
-    return margins, margins
+    down, up = stats.t.ppf((1 + level) / 2, n_draws) * errors
+    return down, up
 
 
 class DrawnEvidence(Evidence):
@@ -207,8 +212,13 @@ class DrawnEvidence(Evidence):
         return list(draws) if n_draws * len(self.panel) <= _KEPT_ROWS else draws
 
     def margins(self, measure: Measure) -> ErrorMargins:
-        shifts = np.array([measure(draw) for draw in self.draws]) - measure(self.curves)
-        return partial(_scaled, np.sqrt(np.mean(shifts**2, axis=0)), len(shifts))
+        estimate = measure(self.curves)
+        shifts = np.array([measure(draw) for draw in self.draws]) - estimate
+        variances = np.array([np.mean(shifts**2, axis=0)] * 2)
+        for doubt in getattr(self.response, "doubts", ()):
+            shift = measure(doubt) - estimate
+            variances += np.maximum([-shift, shift], 0) ** 2
+        return partial(_scaled, np.sqrt(variances), len(shifts))
 
     def surprises(self, fees: Floats) -> Floats:
         return self.curves.counterfactual_orders(fees) - self.curves.orders(fees)

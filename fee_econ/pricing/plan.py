@@ -19,6 +19,7 @@ from fee_econ.pricing.caveats import on_problem
 from fee_econ.pricing.constraints import Problem
 from fee_econ.pricing.decision import decide
 from fee_econ.pricing.objective import Objective
+from fee_econ.pricing.retest import Retest
 from fee_econ.pricing.row_settings import RowSetting, row_numbers
 from fee_econ.pricing.scoring import ORDERS, REVENUE, Comparison, Gain, Scorer
 from fee_econ.pricing.solver import best_flat_fees
@@ -42,7 +43,8 @@ class FeePlan(Summarised):
 
     The fees are chosen without the rows' outcomes. They are then scored on those outcomes: each
     observed quantity is moved along the fitted response, so errors of prediction count against the
-    plan and not for it. *Revenue* is what the `objective` counts: the fees paid, and any margin and
+    plan and not for it. If those outcomes reject the response, it is first stretched to fit
+    them: see `retest`. *Revenue* is what the `objective` counts: the fees paid, and any margin and
     commission.
 
     Attributes
@@ -122,6 +124,17 @@ class FeePlan(Summarised):
         return self.revenue - self.observed_revenue
 
     @property
+    def first_week_gain(self) -> float:
+        """The gain before customers have had time to come back less. `gain` is the lasting one."""
+        curves = getattr(self._scorer.evidence.curves, "first_week", None)
+        return self.gain if curves is None else float(self._over_observed.measure(curves)[REVENUE])
+
+    @property
+    def retest(self) -> Retest | None:
+        """How strongly these rows' orders answered the fee, against the fit; None if unknown."""
+        return self._scorer.retest
+
+    @property
     def response_is_signed(self) -> bool:
         """Whether the data shows, at `level`, that a higher fee lowers quantity."""
         return self._scorer.evidence.direction(self.level) < 0
@@ -169,8 +182,8 @@ class FeePlan(Summarised):
     def break_even_order_value(self) -> float | None:
         """The future profit that each lost order must take with it to cancel the gain.
 
-        A log of weeks cannot show customers drifting away over months, so compare this with what
-        you know of them. None unless the plan gains revenue and loses orders.
+        Compare this with what you know of customers who drift away, beyond any lasting loss that
+        the fit counts. None unless the plan gains revenue and loses orders.
         """
         if self.gain <= 0 or self.order_change > -_ROUNDING:
             return None

@@ -13,6 +13,7 @@ from fee_econ.errors import require_fraction
 from fee_econ.inference.covariance import Covariance, Interval
 from fee_econ.pricing.evidence import ErrorMargins, Evidence
 from fee_econ.pricing.objective import Objective
+from fee_econ.pricing.retest import Retest, retest
 from fee_econ.protocols import OrderCurves
 
 REVENUE, ORDERS = 0, 1
@@ -48,11 +49,24 @@ class Scorer:
             self.orders != 0
         )
 
-    def outcomes(self, curves: OrderCurves, fees: Floats) -> tuple[Floats, Floats]:
-        """The revenue and the orders that each row would have had."""
+    @cached_property
+    def retest(self) -> Retest | None:
+        """Whether these rows' orders answered the fee as the curves say."""
+        return retest(self.evidence)
+
+    def outcomes(
+        self, curves: OrderCurves, fees: Floats, errors: float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """The revenue and the orders that each row would have had.
+
+        If the rows reject the curves, orders move as far as they show, plus that many `errors`.
+        """
         if np.array_equal(fees, self.current):
             return self.revenue, self.orders
         orders = curves.counterfactual_orders(fees)
+        if (test := self.retest) and test.rejected:
+            moves = (curves.orders(fees) + 1e-9) / (curves.orders(self.current) + 1e-9)
+            orders = orders * moves.clip(0.05, 20) ** (test.ratio + errors * test.error - 1)
         return (self.objective.per_order(curves, fees) + self._excess(curves)) * orders, orders
 
     def unknown(self, fees: Floats) -> Floats:
@@ -101,22 +115,25 @@ class Comparison:
 
     def __init__(self, scorer: Scorer, fees: Floats, baseline: Floats) -> None:
         self._scorer, self._fees, self._baseline = scorer, fees, baseline
-        self.changes = self._measure(scorer.evidence.curves)
+        self.changes = self.measure(scorer.evidence.curves)
 
-    def _measure(self, curves: OrderCurves) -> Floats:
-        after, before = (self._scorer.outcomes(curves, f) for f in (self._fees, self._baseline))
+    def measure(self, curves: OrderCurves, errors: float = 0.0) -> Floats:
+        """The two changes along any curves."""
+        fees = self._fees, self._baseline
+        after, before = (self._scorer.outcomes(curves, f, errors) for f in fees)
         return np.array([a.mean() - b.mean() for a, b in zip(after, before, strict=True)])
 
     @cached_property
     def _margins(self) -> ErrorMargins:
-        return self._scorer.evidence.margins(self._measure)
+        return self._scorer.evidence.margins(self.measure)
 
     @cached_property
     def _sampling_errors(self) -> list[Floats]:
         noise = (self._scorer.noise(self._fees) - self._scorer.noise(self._baseline)).T
         weights, centred = np.full(len(noise), 1 / len(noise)), noise - noise.mean(axis=0)
+        of_retest = self.measure(self._scorer.evidence.curves, errors=1.0) - self.changes
         return [
-            np.sqrt(np.diag(covariance.of_sums(weights, centred)).clip(0))
+            np.sqrt(np.diag(covariance.of_sums(weights, centred)).clip(0) + of_retest**2)
             for covariance in self._scorer.covariances
         ]
 

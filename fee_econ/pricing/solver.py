@@ -32,7 +32,7 @@ _CARRY_OVER_ROUNDS, _NEGLIGIBLE = 5, 1e-4
 class FeeSolution(NamedTuple):
     """A fee for each row, and the most by which any feasible plan could earn more, a row.
 
-    With carry-over the optimum is a local one, and `gap` is None.
+    Where one row's fee moves another's orders, the optimum is a local one, and `gap` is None.
     """
 
     fees: Floats
@@ -142,7 +142,7 @@ class Solver:
             tables.paying(order_value) if tables else Parabolas(problem, self.curves, order_value)
         )
         fees, relaxed, refund = self._allocate(units)
-        if problem.previous is not None:
+        if problem.evidence.coupled:
             assert isinstance(units, Tables)
             # Carry-over moves the orders that weight the mean, so aim off by what was missed.
             for _ in range(3 * problem.over_orders):
@@ -198,7 +198,7 @@ def solve(problem: Problem, curves: OrderCurves, penalty: Penalty | None = None)
     """The fees that maximise expected revenue along `curves`, less any `penalty`."""
     solver = Solver(problem, curves, None, penalty)
     best = solver.solve_within_limit()
-    if problem.previous is None:
+    if not problem.evidence.coupled:
         return best
     around, highest = best.fees, solver.value(best.fees)
     for _ in range(_CARRY_OVER_ROUNDS):

@@ -31,7 +31,7 @@ def group_means(values: Floats, codes: Ints) -> Floats:
     return np.bincount(codes, values) / np.bincount(codes)
 
 
-def _net_of(values: Floats, effects: list[Ints]) -> Floats:
+def net_of(values: Floats, effects: list[Ints]) -> Floats:
     """`values` less all that these fixed effects explain."""
     values = values - values.mean()
     for _ in range(_SWEEPS):
@@ -118,9 +118,9 @@ class Baseline:
         followed = [
             factor
             for factor, own in zip(fixed, codes, strict=True)
-            if _follows(fees, _net_of(fees, [own]), factor.size, spell)
+            if _follows(fees, net_of(fees, [own]), factor.size, spell)
         ]
-        net, shrunk = _net_of(fees, codes), []
+        net, shrunk = net_of(fees, codes), []
         pairs = list(combinations(cycles, 2))
         for parts in [*pairs, *_time_labels(panel)]:
             if len(parts) == 1 and (
@@ -138,7 +138,7 @@ class Baseline:
             if not spared and _follows(net, rest, factor.size, length):
                 fixed, codes = [*fixed, factor], [*codes, own]
                 followed += [factor] * (parts in pairs)
-                net = _net_of(rest, codes)
+                net = net_of(rest, codes)
             elif detailed:
                 shrunk.append(factor)
         if not detailed:

@@ -15,6 +15,7 @@ from fee_econ.columns import CALENDAR
 from fee_econ.encoding import FeatureEncoder
 from fee_econ.errors import EstimationError, SettingError, keyword, suggest
 from fee_econ.estimators.response.baseline import Baseline, calendar_labels
+from fee_econ.estimators.response.curves import SensitivityChange
 from fee_econ.estimators.response.fees import FeeRange, Kinks
 from fee_econ.estimators.response.segments import (
     WEEKEND,
@@ -44,6 +45,7 @@ class Choices:
     prior: tuple[float, float] | None = None
     detailed: bool = True
     least_spreads: Mapping[str, float] = field(default_factory=dict)
+    change: SensitivityChange | None = None
 
     @property
     def curved(self) -> bool:

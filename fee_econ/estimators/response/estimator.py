@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from fee_econ import limits
 from fee_econ.arrays import Floats
 from fee_econ.columns import as_names, refuse_rows
 from fee_econ.display import number
@@ -18,12 +19,16 @@ from fee_econ.errors import DataError, EstimationError, SettingError, require_ch
 from fee_econ.estimators import shares
 from fee_econ.estimators.controls import FEE, partial_out, require_panel
 from fee_econ.estimators.response.design import Choices
+from fee_econ.estimators.response.drift import find_change
+from fee_econ.estimators.response.effects import FoundEffects, find_effects
 from fee_econ.estimators.response.likelihood import Outcome
-from fee_econ.estimators.response.mean_slope import mean_slope
+from fee_econ.estimators.response.links import neighbour_pairs
+from fee_econ.estimators.response.mean_slope import mean_slope, with_effects
 from fee_econ.estimators.response.model import ResponseModel
 from fee_econ.estimators.response.per_order import Amounts, relative_weights
 from fee_econ.estimators.response.result import FeeResponseFit
 from fee_econ.estimators.response.rows import exposure_of
+from fee_econ.estimators.response.scores import ScoreTests
 from fee_econ.estimators.response.shrinkage import Hyperparameters
 from fee_econ.estimators.response.terms import MAIN_SLOPE
 from fee_econ.panel import MarketPanel
@@ -98,6 +103,8 @@ class FeeResponse(BaseEstimator):
     Bayes), so a segment differs from the rest only as far as the evidence shows. The fit is by
     quasi-likelihood, with a variance that may be constant, like a count's, or like a shock's.
     If the fee is not among the panel's instruments, its first-stage residual is a control.
+    Otherwise three more effects are looked for: of other markets' fees, of the fees of the last
+    three days, and of a change in sensitivity. Each counts if it is more likely there than not.
 
     Parameters
     ----------
@@ -109,7 +116,7 @@ class FeeResponse(BaseEstimator):
         ``"additive"``: it loses a number, as in the paper's market. ``"curved"``: a share that
         changes with the fee.
     carry_over
-        Allow for orders that are put off to the next period.
+        Allow for orders that are put off to the next period, or for up to three days.
     prior
         A mean and a standard deviation for the semi-elasticity, for a history too short to show it.
     cov, lags
@@ -122,6 +129,11 @@ class FeeResponse(BaseEstimator):
     least_spreads
         For segments that are known to differ, the least standard deviation of their sensitivities,
         as a share of the common one: ``{"hour": 0.3}``. Little data then does not make them alike.
+    moves, neighbours
+        Allow for orders that move to other markets. A table with two columns, and a row for each
+        pair of markets that adjoin, makes that more precise.
+    drift
+        Allow for sensitivity that changed during the panel. Later periods then get the latest.
 
     References
     ----------
@@ -148,6 +160,9 @@ class FeeResponse(BaseEstimator):
         lags: int | None = None,
         scale_weights: bool = True,
         least_spreads: Mapping[str, float] | None = None,
+        moves: bool = True,
+        neighbours: Any = None,
+        drift: bool = True,
     ) -> None:
         self.vary_by = vary_by
         self.shape = shape
@@ -157,6 +172,9 @@ class FeeResponse(BaseEstimator):
         self.lags = lags
         self.scale_weights = scale_weights
         self.least_spreads = least_spreads
+        self.moves = moves
+        self.neighbours = neighbours
+        self.drift = drift
 
     def _choices(self) -> Choices:
         require_choice("shape", self.shape, SHAPES)
@@ -192,7 +210,17 @@ class FeeResponse(BaseEstimator):
             outcome = replace(outcome, weights=panel.values(panel.weights))
         start = start.hyperparameters if isinstance(start, FeeResponseFit) else start
         guide = _trial(panel, choices) if start is None else Hyperparameters(**start)
+        pairs = None if self.neighbours is None else neighbour_pairs(self.neighbours, panel)
         model, rows, terms = ResponseModel.fit(panel, outcome, choices, guide, control)
+        effects = FoundEffects()
+        if control is None and (self.drift or self.moves or self.carry_over):
+            tests = ScoreTests(model, rows, terms, outcome)
+            if self.drift and (change := find_change(tests)) is not None:
+                changed, guide = replace(choices, change=change), model.hyperparameters
+                model, rows, terms = ResponseModel.fit(panel, outcome, changed, guide)
+                tests = ScoreTests(model, rows, terms, outcome)
+            waiting = limits.CHANCE_WITH_A_SIGN if model.puts_off else limits.CHANCE_OF_WAITING
+            effects = find_effects(tests, self.moves, pairs, waiting * bool(self.carry_over))
         slope = mean_slope(model, rows, terms, outcome, self.cov, self.lags)
         fitted = model.last.estimate
         if choices.prior is None and len(panel) - fitted.used < _FEWEST_SPARE_ROWS:
@@ -213,8 +241,9 @@ class FeeResponse(BaseEstimator):
                 "not controls: compare with a fit that leaves them out."
             ]
         amounts = Amounts(panel)
+        estimate, error = with_effects(slope, model, amounts, panel, effects)
         return FeeResponseFit(
-            panel, slope.estimate, slope.std_error, tuple(notes), model, amounts, slope.widen
+            panel, estimate, error, tuple(notes), model, amounts, slope.widen, effects
         )
 
 

@@ -10,8 +10,11 @@ import numpy as np
 from scipy import stats
 
 from fee_econ.errors import EstimationError, joined
+from fee_econ.estimators.response.effects import FoundEffects
 from fee_econ.estimators.response.likelihood import Outcome
 from fee_econ.estimators.response.model import CONTROL, CodedRows, ResponseModel
+from fee_econ.estimators.response.per_order import Amounts, relative_weights
+from fee_econ.estimators.response.rows import Curves, RowResponse
 from fee_econ.estimators.response.terms import ModelTerm, predictor
 from fee_econ.inference.covariance import Covariance
 from fee_econ.inference.persistence import covering
@@ -113,6 +116,30 @@ def mean_slope(
     widened = (variance + excess) * (stats.t.ppf(0.975, spare) / normal_quantile(0.95)) ** 2
     estimate = float(gradient @ layout.pack(fitted.coefficients))
     return MeanSlope(estimate, math.sqrt(widened), math.sqrt(widened / variance), notes[:1])
+
+
+def with_effects(
+    slope: MeanSlope,
+    model: ResponseModel,
+    amounts: Amounts,
+    panel: MarketPanel,
+    effects: FoundEffects,
+) -> tuple[float, float]:
+    """The mean slope and its error as they are now, less the orders that only move or wait."""
+    if not effects.errors:
+        return slope.estimate, slope.std_error
+    fees, step, weights = panel.fees, STEP * model.design.scale, relative_weights(panel)
+
+    def measured(curves: Curves) -> float:
+        above, below = (weights @ curves.orders(fees + shift) for shift in (step, -step))
+        return math.log(above / below) / (2 * step)
+
+    before = measured(RowResponse(model, amounts, panel, 1.0))
+    response = RowResponse(model, amounts, panel, 1.0, effects=effects, now=True)
+    now, change = measured(response), model.design.choices.change
+    errors = [measured(response.varied(error)) - now for error in effects.errors]
+    own = slope.std_error * (1.0 if change is None else change.strengths[1])
+    return slope.estimate + now - before, math.hypot(own, *errors)
 
 
 def _excess(covariance: Covariance, found: float, assumed: float) -> float:

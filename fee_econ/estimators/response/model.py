@@ -9,14 +9,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fee_econ.arrays import Floats
 from fee_econ.errors import EstimationError
+from fee_econ.estimators.response.baseline import net_of
 from fee_econ.estimators.response.curves import FeeAxis, RowCurves
 from fee_econ.estimators.response.design import SEGMENTS, Choices, ResponseDesign
 from fee_econ.estimators.response.likelihood import Link, Outcome
+from fee_econ.estimators.response.links import instants
 from fee_econ.estimators.response.posterior import CoefficientLayout
 from fee_econ.estimators.response.segments import Labels
 from fee_econ.estimators.response.shrinkage import Hyperparameters, ShrunkEstimate, estimate
@@ -30,7 +33,7 @@ from fee_econ.estimators.response.terms import (
 )
 from fee_econ.panel import MarketPanel
 
-CARRY, CONTROL = "carry-over", "first-stage residual"
+CARRY, CONTROL, CHANGE = "carry-over", "first-stage residual", "change in sensitivity"
 # On the log link, a straight line has a bend of -1/2 the squared slope, and a logit less.
 _BEND_WITH_SLOPE = Prior(0.4)
 _CARRY = Prior(0.25, may_be_zero=True)
@@ -76,9 +79,13 @@ class FittedPass:
 
 
 class CodedRows:
-    """Any panel's rows as a design sees them."""
+    """Any panel's rows as a design sees them.
 
-    def __init__(self, design: ResponseDesign, labels: Labels) -> None:
+    `strength` is each row's sensitivity as a multiple of the fit's mean one: at the row's own time,
+    or at the fit's last if they are taken to be `now`.
+    """
+
+    def __init__(self, design: ResponseDesign, labels: Labels, *, now: bool = False) -> None:
         self.design, self.labels, self.terms = design, labels, design.terms(labels)
         self.markets = design.markets.factor.codes(labels)
         previous = labels.panel.previous_rows(design.step) if design.choices.carry_over else None
@@ -86,16 +93,55 @@ class CodedRows:
             previous = None
         lowest, usual, highest = design.markets.of_rows(labels)
         self.axis = FeeAxis(lowest, usual, highest, design.scale, previous)
+        self.change, self.path, self.strength = design.choices.change, np.zeros(1), np.ones(1)
+        if self.change is not None:
+            times = None if now else instants(labels.panel)
+            self.path = self.change.path(np.full(1, np.inf) if times is None else times)
+            self.strength = 1 + self.change.size * self.path
+        # Whether moving and waiting grow with sensitivity can hardly be told, so they go halfway.
+        self.link_strength = (1 + self.strength) / 2
+        self.before: RowCurves | None = None
+
+    @cached_property
+    def net_distances(self) -> Floats:
+        """The training rows' fees on the model's scale, less what the fixed effects explain."""
+        codes = [factor.codes(self.labels) for factor in self.design.baseline.fixed]
+        return net_of(self.axis.distance(self.labels.panel.fees), codes)
+
+    def curves(
+        self, terms: Sequence[ModelTerm], coefficients: Coefficients, link: Link, level: Floats
+    ) -> RowCurves:
+        """The curves of these terms and coefficients."""
+        kinks, roles = self.design.kinks, {term.role for term in terms} - {"level"}
+        parts = {role: total(terms, coefficients, role, len(level)) for role in roles}
+        strength = self.strength + self.path * coefficients.get(CHANGE, 0.0)
+        return RowCurves(
+            self.axis,
+            link,
+            level,
+            parts["slope"] * strength,
+            parts["bend"] * self.strength**2 if "bend" in parts else None,
+            parts["carry"] * self.strength if "carry" in parts else None,
+            None if kinks is None else (kinks, coefficients["kinks"]),
+            self.before,
+        )
+
+    def follow_curve(self, first: FittedPass, link: Link) -> None:
+        """Let the orders that are put off be those lost along the first pass's curves."""
+        if (previous := self.axis.previous) is not None:
+            curves = self.curves(self.terms, first.estimate.coefficients, link, first.level(self))
+            self.before = curves.take(np.where(previous < 0, np.arange(len(previous)), previous))
 
     def multipliers(self, fees: Floats) -> Multipliers:
         """What each role is multiplied by at these fees."""
-        axis, ones = self.axis, np.ones(len(fees))
+        axis, ones, strength = self.axis, np.ones(len(fees)), self.strength
+        put_off = self.before.along if self.before else axis.distance
         return {
             "level": ones,
-            "slope": axis.distance(fees),
-            "bend": axis.square(fees),
+            "slope": strength * axis.distance(fees),
+            "bend": strength**2 * axis.square(fees),
             "kink": ones,
-            "carry": axis.distance(axis.earlier(fees)),
+            "carry": strength * put_off(axis.earlier(fees)),
         }
 
     def second_terms(self, first: FittedPass, link: Link, typical: float) -> list[ModelTerm]:
@@ -132,6 +178,10 @@ def _rough_rates(outcome: Outcome, terms: Sequence[ModelTerm]) -> Floats:
     return mean / outcome.exposure
 
 
+def _in_errors(fitted: ShrunkEstimate, name: str) -> float:
+    return fitted.coefficients[name].item() / fitted.posterior.covariance(name).item() ** 0.5
+
+
 def _links(outcome: Outcome, choices: Choices, start: Hyperparameters | None) -> list[Link]:
     if choices.shape == "additive" or (outcome.values < 0).any():
         return [Link(True, outcome.unit)]
@@ -146,13 +196,17 @@ def _links(outcome: Outcome, choices: Choices, start: Hyperparameters | None) ->
 
 @dataclass(frozen=True, eq=False)
 class ResponseModel:
-    """A fitted response. Without a second pass, `first` and `last` are the same."""
+    """A fitted response. Without a second pass, `first` and `last` are the same.
+
+    If it `puts_off`, orders clearly carry over to the next period.
+    """
 
     design: ResponseDesign
     link: Link
     first: FittedPass
     last: FittedPass
     typical: float
+    puts_off: bool = False
 
     @classmethod
     def fit(
@@ -186,8 +240,7 @@ class ResponseModel:
                     raise
             else:
                 attempts.append((link, fitted))
-                error = np.sqrt(fitted.posterior.covariance(MAIN_SLOPE).item())
-                if abs(fitted.coefficients[MAIN_SLOPE].item()) < _CLEAR_SLOPE * error:
+                if abs(_in_errors(fitted, MAIN_SLOPE)) < _CLEAR_SLOPE:
                     break
         link, fitted = min(attempts, key=lambda a: a[1].loss + _ADDITIVE_HANDICAP * a[0].additive)
         first = FittedPass.of(fitted, rows)
@@ -203,7 +256,15 @@ class ResponseModel:
         fitted = estimate(
             terms, multipliers, layout, outcome, link, fitted.predictor, start, final=True
         )
-        return cls(design, link, first, FittedPass.of(fitted, rows), typical), rows, terms
+        # Following the curve doubles the cost of a plan, so it waits for a clear carry-over.
+        if puts_off := CARRY in fitted.coefficients and _in_errors(fitted, CARRY) > _CLEAR_SLOPE:
+            rows.follow_curve(first, link)
+            start = Hyperparameters(link.additive, fitted.spreads, fitted.noise.parts)
+            multipliers = rows.multipliers(panel.fees)
+            fitted = estimate(
+                terms, multipliers, layout, outcome, link, fitted.predictor, start, final=True
+            )
+        return cls(design, link, first, FittedPass.of(fitted, rows), typical, puts_off), rows, terms
 
     @property
     def hyperparameters(self) -> Hyperparameters:
@@ -211,9 +272,12 @@ class ResponseModel:
         fitted = self.last.estimate
         return Hyperparameters(self.link.additive, dict(fitted.spreads), list(fitted.noise.parts))
 
-    def on(self, panel: MarketPanel) -> RowModel:
-        """The model for the rows of `panel`."""
-        return RowModel(self, CodedRows(self.design, Labels(panel)))
+    def on(self, panel: MarketPanel, *, now: bool = False) -> RowModel:
+        """The model for the rows of `panel`; with the latest sensitivity in all, if `now`."""
+        rows = CodedRows(self.design, Labels(panel), now=now)
+        if self.puts_off:
+            rows.follow_curve(self.first, self.link)
+        return RowModel(self, rows)
 
 
 class RowModel:
@@ -230,18 +294,7 @@ class RowModel:
 
     def curves(self, coefficients: Coefficients) -> RowCurves:
         """The curves with these coefficients for the fee, at the estimated level."""
-        kinks, n_rows = self.model.design.kinks, len(self._level)
-        roles = {term.role for term in self._terms}
-        parts = {role: total(self._terms, coefficients, role, n_rows) for role in roles}
-        return RowCurves(
-            self.rows.axis,
-            self.model.link,
-            self._level,
-            parts["slope"],
-            parts.get("bend"),
-            parts.get("carry"),
-            None if kinks is None else (kinks, coefficients["kinks"]),
-        )
+        return self.rows.curves(self._terms, coefficients, self.model.link, self._level)
 
     def sampled(self, n: int, rng: np.random.Generator, widen: float = 1.0) -> list[Coefficients]:
         """`n` draws of the fee's coefficients, with their errors multiplied by `widen`."""

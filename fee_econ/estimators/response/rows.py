@@ -10,15 +10,27 @@ import numpy as np
 
 from fee_econ.arrays import Floats, Ints, per_row
 from fee_econ.estimators.response.curves import RowCurves
+from fee_econ.estimators.response.effects import FoundEffects, pool_of, shifted
 from fee_econ.estimators.response.fees import tested
-from fee_econ.estimators.response.model import ResponseModel
+from fee_econ.estimators.response.links import Links
+from fee_econ.estimators.response.model import CHANGE, ResponseModel
 from fee_econ.estimators.response.per_order import Amounts, Curve, RowAmount
+from fee_econ.estimators.response.terms import Coefficients
 from fee_econ.panel import MarketPanel
+from fee_econ.protocols import Spillover
+
+_STEEPEST, _MANY_DRAWS = 1.0, 20
 
 
 def exposure_of(panel: MarketPanel) -> Floats:
     """Each row's exposure; one if the panel declares none."""
     return np.ones(len(panel)) if panel.exposure is None else panel.values(panel.exposure)
+
+
+def even_normals(n: int, rng: np.random.Generator) -> Floats:
+    """Standard normal draws, scaled so that one large source of error is not misjudged by luck."""
+    values = rng.standard_normal(n)
+    return values / np.sqrt(np.mean(values**2)) if n >= _MANY_DRAWS else values
 
 
 class Curves:
@@ -28,11 +40,13 @@ class Curves:
         self,
         panel: MarketPanel,
         rates: RowCurves,
+        links: Links,
         fee: Callable[[], Curve],
         basket: Callable[[], Curve],
     ) -> None:
         self._panel, self._rates, self._exposure = panel, rates, exposure_of(panel)
         self._fee, self._basket = cache(fee), cache(basket)
+        self._links, self.linked = links, bool(links.parts)
 
     def _checked(self, fees: Floats) -> Floats:
         # Several sets of fees, one a row of a matrix, are evaluated at once.
@@ -40,22 +54,32 @@ class Curves:
             return np.asarray(fees, dtype=float)
         return per_row("fees", fees, len(self._exposure))
 
+    def _own(self, fees: Floats, previous_fees: Floats | None) -> Floats:
+        return self._exposure * np.maximum(self._rates(fees, previous_fees), 0)
+
     def orders(self, fees: Floats, previous_fees: Floats | None = None) -> Floats:
         """Expected orders at these fees."""
         earlier = None if previous_fees is None else self._checked(previous_fees)
-        return self._exposure * np.maximum(self._rates(self._checked(fees), earlier), 0)
+        fees = self._checked(fees)
+        return self._own(fees, earlier) * self._links.factor(fees)
+
+    def spillover(self, fees: Floats) -> Spillover:
+        """What each row's fee does to itself and to other rows, near these fees."""
+        return self._links.spillover(Spillover(self._own), fees)
 
     @cached_property
     def _observed(self) -> tuple[Floats, Floats]:
-        return self._panel.quantities, self._rates.predictor(self._panel.fees)
+        fees = self._panel.fees
+        return self._panel.quantities / self._links.factor(fees), self._rates.predictor(fees)
 
     def counterfactual_orders(self, fees: Floats) -> Floats:
         """The orders observed, moved along the curve to these fees."""
         (orders, before), link = self._observed, self._rates.link
-        change = self._rates.predictor(self._checked(fees)) - before
+        fees = self._checked(fees)
+        change, factor = self._rates.predictor(fees) - before, self._links.factor(fees)
         if link.additive:
-            return np.maximum(orders + self._exposure * link.rate(change), 0)
-        return orders * link.rate(change) / link.unit
+            return factor * np.maximum(orders + self._exposure * link.rate(change), 0)
+        return factor * orders * link.rate(change) / link.unit
 
     def fee_per_order(self, fees: Floats) -> Floats:
         """The fee that the mean order pays when these are posted."""
@@ -66,10 +90,10 @@ class Curves:
         return self._basket()(self._checked(fees))
 
 
-class _Draws(Sequence[Curves]):
+class LazyDraws(Sequence[Any]):
     """Draws that are worked out one at a time, since together they may not fit in memory."""
 
-    def __init__(self, n: int, make: Callable[[int], Curves]) -> None:
+    def __init__(self, n: int, make: Callable[[int], Any]) -> None:
         self._numbers, self._make = range(n), make
 
     def __len__(self) -> int:
@@ -92,14 +116,20 @@ class RowResponse(Curves):
         widen: float,
         notes: Sequence[str] = (),
         also_tested: tuple[Floats, Floats] | None = None,
+        effects: FoundEffects | None = None,
+        *,
+        now: bool = False,
     ) -> None:
-        self._also_tested = also_tested
-        self._rows, self._widen, self.notes = model.on(panel), widen, tuple(notes)
+        self._also_tested, self.effects = also_tested, effects or FoundEffects()
+        self._rows, self._widen, self.notes = model.on(panel, now=now), widen, tuple(notes)
+        rows, neighbours = self._rows.rows, self.effects.neighbours
+        self._pool = cache(lambda name: pool_of(name, model, rows, neighbours, by_size=True))
+        self._fitted = shifted(model.last.estimate.coefficients, self.effects.shift)
         self._row_fee = cache(lambda: RowAmount(amounts.fee, panel))
         self._row_basket = cache(lambda: RowAmount(amounts.basket, panel))
         super().__init__(
             panel,
-            self._rows.estimate,
+            *self._parts(self._fitted),
             lambda: self._row_fee().curve(),
             lambda: self._row_basket().curve(),
         )
@@ -108,6 +138,30 @@ class RowResponse(Curves):
                 f"{new:,} rows are in markets that the fit has not seen. They are taken to be like "
                 "the average market.",
             )
+
+    @cached_property
+    def _lost(self) -> Floats:
+        """The share of each row's orders that a unit of its own fee loses, as first fitted."""
+        curves, rows = self._rows.estimate, self._rows.rows
+        lost = -curves.slope / rows.strength * rows.link_strength
+        if curves.link.additive:
+            lost = lost / np.maximum(curves.level, 1e-9)
+        return np.clip(lost, -_STEEPEST, _STEEPEST) / curves.axis.scale
+
+    def _parts(self, coefficients: Coefficients) -> tuple[RowCurves, Links]:
+        names = [name for name in self.effects.shares if name in coefficients and name != CHANGE]
+        parts = [(self._pool(name), coefficients[name] * self._lost) for name in names]
+        return self._rows.curves(coefficients), Links(self._rows.rows.axis.usual, parts, True)
+
+    def varied(self, shift: Coefficients, times: float = 1.0) -> Curves:
+        """The curves with the estimated coefficients plus a multiple of `shift`."""
+        parts = self._parts(shifted(self._fitted, shift, times))
+        return Curves(self._panel, *parts, self._fee, self._basket)
+
+    @cached_property
+    def doubts(self) -> Sequence[Curves]:
+        """The curves with each effect that may have been missed, at one standard deviation."""
+        return [self.varied(doubt) for doubt in self.effects.doubts]
 
     @cached_property
     def support(self) -> tuple[Floats, Floats]:
@@ -124,15 +178,19 @@ class RowResponse(Curves):
     def draws(self, n: int, seed: int = 0) -> Sequence[Curves]:
         """`n` sets of curves from the posterior."""
         # Given the orders, what each one pays and buys is separate evidence.
-        streams = np.random.default_rng(seed).spawn(3)
+        streams = np.random.default_rng(seed).spawn(4)
         orders = self._rows.sampled(n, streams[0], self._widen)
+        orders = [shifted(draw, self.effects.shift) for draw in orders]
+        for error in self.effects.errors:
+            sizes = zip(orders, even_normals(n, streams[3]), strict=True)
+            orders = [shifted(draw, error, size) for draw, size in sizes]
         fees = cache(lambda: self._row_fee().sampled(n, streams[1]))
         baskets = cache(lambda: self._row_basket().sampled(n, streams[2]))
-        return _Draws(
+        return LazyDraws(
             n,
             lambda draw: Curves(
                 self._panel,
-                self._rows.curves(orders[draw]),
+                *self._parts(orders[draw]),
                 lambda: self._row_fee().curve(fees()[draw]),
                 lambda: self._row_basket().curve(baskets()[draw]),
             ),

@@ -10,10 +10,10 @@ import pandas as pd
 from fee_econ.arrays import Floats, Ints
 from fee_econ.estimators.response.mean_slope import STEP
 from fee_econ.estimators.response.model import ResponseModel
-from fee_econ.estimators.response.rows import Curves, RowResponse
 from fee_econ.estimators.response.segments import Labels
 from fee_econ.inference.reference import normal_quantile
 from fee_econ.panel import MarketPanel
+from fee_econ.protocols import OrderCurves, OrderResponse
 
 _DRAWS, _FEES, _BINS = 200, 13, 9
 _MOST_EVALUATED = 2_000_000
@@ -29,14 +29,14 @@ class SegmentTables:
     """Tables for the rows of a training panel, grouped by one label or not at all."""
 
     def __init__(
-        self, model: ResponseModel, panel: MarketPanel, response: RowResponse, by: str | None
+        self, model: ResponseModel, panel: MarketPanel, response: OrderResponse, by: str | None
     ) -> None:
         self._panel, self._response, self._name = panel, response, by or "segment"
         self._step = STEP * model.design.scale
         self._codes, self._levels = _segments(panel, by)
         self._fees = pd.Series(panel.fees).groupby(self._codes).agg(["min", "mean", "max"])
 
-    def _totals(self, curves: Curves, fees: Floats) -> Floats:
+    def _totals(self, curves: OrderCurves, fees: Floats) -> Floats:
         """Each segment's orders if these fees lasted."""
         return np.maximum(np.bincount(self._codes, curves.orders(fees, fees)), 1e-300)
 
@@ -61,19 +61,19 @@ class SegmentTables:
             high=estimate + margin,
         )
 
-    def _slopes(self, curves: Curves) -> Floats:
+    def _slopes(self, curves: OrderCurves) -> Floats:
         fees, step = self._panel.fees, self._step
         ratio = self._totals(curves, fees + step) / self._totals(curves, fees - step)
         return np.log(ratio) / (2 * step)
 
     @cached_property
-    def _draws(self) -> list[Curves]:
+    def _draws(self) -> list[OrderCurves]:
         return list(self._response.draws(_DRAWS))
 
     def _grid(self) -> Floats:
         return np.linspace(self._fees["min"], self._fees["max"], _FEES, axis=1)
 
-    def _relative(self, curves: Curves) -> Floats:
+    def _relative(self, curves: OrderCurves) -> Floats:
         """Each segment's orders at each fee of its grid, over those at the fees that it had."""
         totals = np.array([self._totals(curves, fees[self._codes]) for fees in self._grid().T])
         return (totals / self._totals(curves, self._panel.fees)).T
@@ -91,13 +91,13 @@ class SegmentTables:
             high=estimate + margin,
         )
 
-    def evidence(self) -> pd.DataFrame:
-        """See `FeeResponseFit.evidence`."""
+    def evidence(self, expected: Floats) -> pd.DataFrame:
+        """See `FeeResponseFit.evidence`. `expected` is each row's orders at its own fee and time."""
         fees, response = self._panel.fees, self._response
         bins = pd.factorize(fees.round(9), sort=True)[0]
         if bins.max() >= _BINS:
             bins = pd.qcut(fees, _BINS, labels=False, duplicates="drop")
-        expected, orders = response.orders(fees), self._panel.quantities
+        orders = self._panel.quantities
         if self._panel.truncated:
             expected = expected / -np.expm1(-np.maximum(expected, 1e-9))
         parts = {"rows": 1, "fee": fees, "orders": orders, "expected": expected}
