@@ -105,9 +105,9 @@ CHANCE_OF_CHANGE = 0.2
 """The chance that sensitivity changed during a log, or between a fit and the periods held out. It
 takes about three standard errors to show."""
 
-CHANCE_OF_LASTING_LOSS = 0.5
-"""The chance that customers come back less after a high fee. Even odds, because most platforms that
-looked have found it, and missing it turns a gain into a loss."""
+CHANCE_OF_LASTING_LOSS = 0.3
+"""The chance that customers come back less after a high fee. Missing that turns a gain into a loss,
+but at even odds a sound rise is refused in 4 of 10 logs of 85,000 orders."""
 
 LEAST_CONVERSION = 0.25
 """An order log shows only the visitors who bought. A lasting loss that it finds may be as large as

@@ -109,10 +109,18 @@ class FeeResponseFit(PanelFit):
         since = times[np.asarray(instants(self.panel)) >= change.start].min()
         return {"ratio": after / before, "gradual": change.end > change.start, "since": since}
 
-    @cached_property
+    @property
     def moved_share(self) -> float:
         """The share of the orders lost to one market's fee that other markets gain."""
         return self._effects.total(NEIGHBOURS, OTHERS).estimate
+
+    @property
+    def moves_between(self) -> pd.DataFrame | bool:
+        """Pairs of neighbours, as given or as found; else whether orders move between markets."""
+        pairs = self._effects.neighbours
+        return pairs if pairs is not None and not self._effects.total(OTHERS).estimate else (
+            bool(self.moved_share)
+        )
 
     def lost_orders(self) -> pd.DataFrame:
         """Where orders go when a fee rises by one unit, as shares of those that it applies to.

@@ -116,12 +116,20 @@ def measure_lasting_loss(
     )
     prior = special.logit(limits.CHANCE_OF_LASTING_LOSS)
     chance, weights = special.expit(special.logsumexp(log_odds) + prior), special.softmax(log_odds)
-    mean, square = chance * weights @ sizes, chance * weights @ sizes**2
-    loss, error, doubt = 0.0, 0.0, np.sqrt(square)
+    loss, error, doubt = 0.0, 0.0, np.sqrt(chance * weights @ sizes**2)
     if chance > 0.5:
-        loss, error = mean, np.hypot(np.sqrt(max(square - mean**2, 0)), _SHAPE_ERROR * mean)
-        # Those who saw the fee and left are not in an order log, and they may be most visitors.
-        doubt = loss * (1 / limits.LEAST_CONVERSION - 1) / 2 if visits is None else 0.0
+        # A long memory may hide a far larger loss than the weeks seen, but not a far smaller one.
+        low, loss, high = np.quantile(
+            np.append(0.0, sizes),
+            [0.025, 0.5, 0.975],
+            weights=np.append(1 - chance, chance * weights),
+            method="inverted_cdf",
+        )
+        down, up = (loss - low) / 1.96, (high - loss) / 1.96
+        error, doubt = np.hypot(down, _SHAPE_ERROR * loss), np.sqrt(max(up**2 - down**2, 0))
+        if visits is None:
+            # Those who saw the fee and left are not in an order log, and may be most visitors.
+            doubt = np.hypot(doubt, loss * (1 / limits.LEAST_CONVERSION - 1) / 1.96)
     felt = 1 + memories / WEEK_DAYS * np.expm1(-WEEK_DAYS / memories)
     return LastingLoss(
         *map(float, (loss, error, doubt, np.average(felt, weights=weights * sizes))),

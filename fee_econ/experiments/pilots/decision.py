@@ -137,13 +137,13 @@ class DecisionGoal:
         stage, rehearsed = self.stage, []
         simulated, density = stage.stand_in(periods, assignment, self.train)
         rows, period = stage.usual_rows(simulated)
-        usual, markets = rows.fees, rows.markets
+        usual, units = rows.fees, assignment.units(rows)[rows.markets]
         truths = sorted(
             stage.respond(rows).draws(_TRUTHS), key=lambda c: _slope(c, usual, assignment.band)
         )
         for number in range(first, first + _BATCH):
             rank = _evenly(number)
-            fees = usual + assignment.draw(markets.max() + 1, simulated, number)[markets, period]
+            fees = usual + assignment.draw(units.max() + 1, simulated, number)[units, period]
             try:
                 pilot = stage.perform(rows, fees, truths[int(rank * _TRUTHS)], density, number)
                 ratio, margin = self._analyse(pilot, ~assignment.washes_out(period))

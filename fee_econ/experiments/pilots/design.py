@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from fee_econ.experiments.pilots import decision
 from fee_econ.experiments.pilots.power import StrengthGoal
 from fee_econ.experiments.pilots.rehearsal import RehearsalMarket
 from fee_econ.experiments.pilots.result import Goal, Pilot
-from fee_econ.experiments.pilots.schedule import Assignment
+from fee_econ.experiments.pilots.schedule import Assignment, market_groups
 from fee_econ.inference.strength import weak_threshold
 from fee_econ.limits import WORTHWHILE
 from fee_econ.panel import MarketPanel
@@ -101,6 +102,7 @@ def design_pilot(
     train: float = 0.8,
     worthwhile: float = WORTHWHILE,
     rehearsals: int | None = None,
+    together: Any = None,
 ) -> Pilot:
     """Design a switchback experiment on the fee, and find how long it must run.
 
@@ -144,6 +146,10 @@ def design_pilot(
     rehearsals
         For a decision, the most pilots to simulate. With the default of 24, the chance tends to be
         understated by a few points, and a single design's may be off by several more.
+    together
+        For a decision, the markets that share each draw, so that orders which only move between
+        them do not count as lost. True is all; a table of neighbours, as in `FeeResponse`, is those
+        that it joins. By default, those between which `fit` found that orders move.
     precision, strength
         For strength, the half-width wanted for the slope's interval, and the first-stage F to
         reach; by default 23.1, above which an instrument is not weak.
@@ -175,6 +181,7 @@ def design_pilot(
     if (slope is None) == (response is not None and precision is not None):
         raise SettingError("slope is needed with both response and precision, and only then.")
     of_decision = {"fit": fit, "semi_elasticity": semi_elasticity, "plan": plan, "levels": levels}
+    of_decision["together"] = together
     of_goals: dict[str, Mapping[str, object]] = {
         "decision": of_decision | {"washout": washout or None, "rehearsals": rehearsals},
         "strength": sizes | {"cov": None if cov == "robust" else cov},
@@ -190,6 +197,10 @@ def design_pilot(
         require_count("rehearsals", rehearsals, least=4)
         levels = _LEVELS if levels is None else levels
         assignment = Assignment.balanced(panel, band, levels, hold, washout)
+        together = getattr(fit, "moves_between", False) if together is None else together
+        if groups := market_groups(panel, together):
+            assignment = replace(assignment, groups=groups)
+            notes.append("Markets between which orders move get the same change at the same time.")
         stage, source = _stage(panel, fit, semi_elasticity)
         sizer = decision.DecisionGoal(stage, plan or {}, train, worthwhile, level, rehearsals)
         notes.append(source)

@@ -15,7 +15,7 @@ from fee_econ.columns import as_numbers, as_times, require_columns
 from fee_econ.data.orders.holes import HoleSearch
 from fee_econ.data.reading.categories import category_key
 from fee_econ.errors import DataError
-from fee_econ.experiments.pilots.schedule import POSTED, latin_levels
+from fee_econ.experiments.pilots.schedule import GROUP, POSTED, latin_levels
 from fee_econ.panel import MarketPanel
 from fee_econ.time_axis import DAY, DAY_SECONDS
 
@@ -167,9 +167,10 @@ class PilotRecord:
         self._turns = (
             period if blocks.is_unique else blocks.to_numpy() // (apart or blocks.max() + 1)
         )
-        self._shape = int(self._markets.max()) + 1, int(self._turns.max()) + 1
+        self._units = pd.factorize(schedule[GROUP])[0] if GROUP in schedule else self._markets
+        self._shape = int(self._units.max()) + 1, int(self._turns.max()) + 1
         self.n_blocks = self._shape[0] * self._shape[1]
-        self.blocks = self.market * self._shape[1] + self._turns[run]
+        self.blocks = self._units[run] * self._shape[1] + self._turns[run]
 
     @property
     def previous(self) -> Ints:
@@ -182,7 +183,7 @@ class PilotRecord:
         schedule, rng = self.schedule, np.random.default_rng(seed)
         (n_markets, per_market), changes = self._shape, schedule["perturbation"]
         drawn, levels = np.zeros(self._shape), np.unique(changes)
-        drawn[self._markets, self._turns] = changes
+        drawn[self._units, self._turns] = changes
         for batch in np.array_split(np.arange(n), min(n * self.n_blocks // _BATCH + 1, n)):
             if "slot" in schedule:
                 sizes = len(batch) * n_markets, per_market, int(schedule["slot"].max()) + 1

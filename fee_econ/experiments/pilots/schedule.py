@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.errors import InfeasibleError, SettingError, require_count
+from fee_econ.estimators.response.links import neighbour_pairs
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.future import UsualWeek, postable_step
 from fee_econ.time_axis import DAY, HOUR, WEEK
 
-POSTED = "posted_fee"
+POSTED, GROUP = "posted_fee", "drawn_with"
 MAX_SCHEDULE_ROWS = 10_000_000
 LONGEST = 10**9
 FEWEST_BLOCKS = 30
@@ -38,12 +41,27 @@ def latin_levels(
     return levels.reshape(n_markets, -1)[:, :n_blocks]
 
 
+def market_groups(panel: MarketPanel, together: object) -> dict[str, int] | None:
+    """A number for each market: one for all, or one for each set that a table of pairs joins."""
+    if together is False or not panel.markets.any():
+        return None
+    names = pd.Index(panel.column(str(panel.market)).astype(str).unique())
+    if together is True:
+        return dict.fromkeys(names, 0)
+    pairs = neighbour_pairs(together, panel)
+    ends = np.array([names.get_indexer(pairs[end]) for end in pairs])
+    ends = ends[:, (ends >= 0).all(axis=0)]
+    joined = sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (len(names),) * 2)
+    return dict(zip(names, sparse.csgraph.connected_components(joined)[1].tolist(), strict=True))
+
+
 @dataclass(frozen=True)
 class Assignment:
     """The rules of a pilot's draw. A block is the `hold` periods of one market that share a fee.
 
     `cycle` is the number of periods over which levels are balanced. With None, there are two
-    levels, and they are balanced over the whole pilot.
+    levels, and they are balanced over the whole pilot. Markets that have the same number in
+    `groups` share each draw.
     """
 
     band: float
@@ -52,6 +70,7 @@ class Assignment:
     washout: int
     cycle: int | None
     step: float = 0.0
+    groups: Mapping[str, int] | None = None
 
     def __post_init__(self) -> None:
         require_count("levels", self.levels, least=2)
@@ -88,6 +107,13 @@ class Assignment:
         else:
             levels = latin_levels(n_markets, n_blocks, self.cycle // self.hold, self.levels, rng)
         return self.perturbations[levels].repeat(self.hold, axis=1)[:, :periods]
+
+    def units(self, panel: MarketPanel) -> Ints:
+        """For each market of `panel`, the row of `draw` that it gets."""
+        if self.groups is None:
+            return np.arange(panel.markets.max() + 1)
+        names = pd.factorize(panel.column(str(panel.market)), sort=True)[1]
+        return pd.factorize(np.array([self.groups[str(name)] for name in names]))[0]
 
     def washes_out(self, period: Ints) -> Bools:
         """Whether each period is among the first of its block, which are not counted."""
@@ -126,7 +152,10 @@ class Assignment:
             place = np.maximum(period + ((moved - moved[0]) // length).to_numpy()[period], 0)
             place = np.minimum(place, periods - 1)
         table["block"] = place // self.hold * n_markets + market
-        table["perturbation"] = self.draw(n_markets, periods, seed)[market, place]
+        units = self.units(panel)
+        table["perturbation"] = self.draw(units.max() + 1, periods, seed)[units[market], place]
+        if self.groups is not None:
+            table[GROUP] = units[market]
         table[POSTED] = (usual[period, market] + table["perturbation"]).round(12)
         if self.cycle is not None:
             table["slot"] = place % self.cycle // self.hold
