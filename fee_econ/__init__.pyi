@@ -73,6 +73,7 @@ from .estimators.linear.constant_elasticity import (
 )
 from .estimators.poisson import Poisson as Poisson, PoissonFit as PoissonFit
 from .estimators.response import FeeResponse as FeeResponse, FeeResponseFit as FeeResponseFit
+from .estimators.response.lasting import LastingLoss as LastingLoss
 from .experiments.pilots.readout import PilotReadout as PilotReadout, read_pilot as read_pilot
 from .online import ResponsePolicy as ResponsePolicy
 from .pricing.ahead import plan_ahead as plan_ahead
@@ -80,6 +81,10 @@ from .pricing.frontier import Frontier as Frontier, fee_frontier as fee_frontier
 from .pricing.future import future_rows as future_rows
 from .pricing.objective import Objective as Objective
 from .report.change_plots import plot_event_study as plot_event_study
+from .report.people_plots import (
+    plot_later_orders as plot_later_orders,
+    plot_lost_orders as plot_lost_orders,
+)
 from .report.plan_plots import plot_frontier as plot_frontier, plot_schedule as plot_schedule
 from .report.response_plots import (
     plot_order_curve as plot_order_curve,

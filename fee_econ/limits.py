@@ -89,17 +89,17 @@ strict, because this is the only check on fees that were not random."""
 
 # Effects that may be absent. Each counts once it is more likely than not, given the data.
 
-CHANCE_OF_MOVES = 0.2
-"""The chance, before seeing the data, that orders move between markets. It finds them falsely in
-about 1% of logs."""
+CHANCE_OF_MOVES = 0.05
+"""The chance, before seeing the data, that orders move between markets. It takes almost three
+standard errors to show."""
 
 CHANCE_OF_WAITING = 0.03
 """The same for orders put off beyond the next period. Few logs can measure days of waiting, so a
 higher chance would stop nearly every cut in fees, however large its gain."""
 
 CHANCE_WITH_A_SIGN, CHANCE_BEYOND_MAP = 0.5, 0.02
-"""The same once there is a sign: the user has named neighbours, or orders clearly carry over to the
-next period. And the chance that orders move between markets that the user did not join."""
+"""The same once there is a sign: of moves, if the user has named neighbours; of waits of days, if
+there are waits of hours. And the chance of moves between markets that are not neighbours."""
 
 CHANCE_OF_CHANGE = 0.2
 """The chance that sensitivity changed during a log, or between a fit and the periods held out. It

@@ -48,6 +48,7 @@ class Inputs:
     coverage: pd.DataFrame | None = None
     trial: Trial | None = None
     source: Any = None
+    by: tuple[str, ...] = ()
 
     @property
     def fee_is_posted(self) -> bool:
@@ -149,7 +150,7 @@ def load(source: Any, settings: Mapping[str, Any], notes: list[str]) -> Inputs:
         for n in data.notices
         if n.kind != "customers" or not settings["customer"] or "--assignments" in n.message
     )
-    return Inputs(panel, paid, data.fees, notices, data.coverage, source=source)
+    return Inputs(panel, paid, data.fees, notices, data.coverage, source=source, by=data.by)
 
 
 def with_covariance(panel: MarketPanel, settings: Mapping[str, Any]) -> tuple[MarketPanel, str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from fee_econ.analysis import headlines, wording
+from fee_econ.analysis import headlines, people, wording
 from fee_econ.analysis.planning import Planner
 from fee_econ.analysis.standing import standing
 from fee_econ.checks import Check
@@ -23,13 +23,39 @@ class PlanAdvice(Planner):
         if self.plan is None:
             return None
         strong = self.model.checks_strength
-        return Judgement(self.plan, lambda: self.final, self.worthwhile, known_strong=strong)
+        return Judgement(self.plan, lambda: self.best, self.worthwhile, known_strong=strong)
+
+    @cached_property
+    def final(self) -> FeePlan | None:
+        return None if self._judgement is None else self._judgement.posted
+
+    @property
+    def _advised(self) -> FeePlan:
+        """What is advised, in the held-out periods."""
+        assert self._judgement is not None
+        return self._judgement.steadied or self._judgement.plan
 
     @property
     def decision(self) -> str:
         if self._judgement is None:
             return "keep"
-        return self._judgement.decision if all(c.passed for c in self._standing) else "pilot"
+        passed = all(check.passed for check in (*self._standing, *self._returns))
+        return self._judgement.decision if passed else "pilot"
+
+    @property
+    def _returns(self) -> list[Check]:
+        loss, judgement = self.model.lasting_loss, self._judgement
+        if loss is None or judgement is None or loss.source == "stated":
+            return []
+        return [people.return_check(loss, judgement.decision == "reallocate")]
+
+    @property
+    def _doubts_the_future(self) -> bool:
+        """Whether the lasting loss is what is least well known."""
+        if (loss := self.model.lasting_loss) is None or self._too_brief:
+            return False
+        at_once = self.model.fit.std_error**2 - loss.std_error**2
+        return loss.std_error**2 + loss.doubt**2 > at_once
 
     @cached_property
     def _standing(self) -> list[Check]:
@@ -47,6 +73,8 @@ class PlanAdvice(Planner):
         return shape | {"hold": max(shape["hold"], day)}
 
     def experiment(self, *, trust_fit: bool) -> Any:
+        if self._doubts_the_future:
+            return None
         return super().experiment(trust_fit=trust_fit and not self._too_brief)
 
     @property
@@ -61,7 +89,7 @@ class PlanAdvice(Planner):
                 iv = self.model.question.econometrics.fit
                 weak = iv is not None and bool(iv.first_stage.is_weak)
                 fault = wording.on_imprecision(
-                    judgement.plan, self.worthwhile, signed=self._signed, weak=weak
+                    judgement.weakest, self.worthwhile, signed=self._signed, weak=weak
                 )
             yield Check.of(
                 "precision",
@@ -72,7 +100,7 @@ class PlanAdvice(Planner):
                 "the intervals could be).",
                 fault=fault,
             )
-        yield from self._standing
+        yield from (*self._standing, *self._returns)
 
     @cached_property
     def _better_mean(self) -> FeePlan | None:
@@ -89,12 +117,19 @@ class PlanAdvice(Planner):
             return headlines.NO_PLAN
         if self._too_brief:
             return headlines.TOO_BRIEF
+        loss, quoted = self.model.lasting_loss, self._better_mean
         if self.decision == "pilot":
-            return headlines.undecided(self._better_mean, signed=self._signed)
-        if self.decision == "keep":
-            return headlines.keep(self.plan, self._better_mean, self.model.stays_within_tested)
-        assert self.simple is not None
-        return headlines.charge(self.simple, self.plan, self._better_mean)
+            text = headlines.undecided(quoted, signed=self._signed)
+        elif self.decision == "keep":
+            text = headlines.keep(self.plan, quoted, self.model.stays_within_tested)
+        else:
+            assert self.simple is not None
+            text = headlines.charge(self.simple, self._advised, quoted)
+            quoted = headlines.quoted_plan(self.simple, self._advised)
+        if quoted is not None and (loss or self.model.sees_first_weeks):
+            return f"{text} {people.how_long(loss, quoted)}"
+        measured = loss is not None and loss.loss > 0 and loss.source != "stated"
+        return "Customers come back less after a higher fee. " * measured + text
 
     def reasons(self) -> Iterator[str]:
         if self._judgement is None:
@@ -105,9 +140,13 @@ class PlanAdvice(Planner):
         if self._too_brief:
             return
         yield from wording.on_plan(plan, self._history.time_axis)
+        yield from wording.on_retest(plan)
+        if self._judgement.unsure_schedule is not None:
+            yield wording.on_unsure_schedule(self._judgement.unsure_schedule)
         if self.decision == "reallocate" and self.simple is not None:
+            yield from self.model.on_advised(plan)
             yield from wording.on_simplicity(self.simple)
-            yield from wording.on_lost_orders(plan)
+            yield from wording.on_lost_orders(plan, self.model.lasting_loss is not None)
         if self._judgement.ceiling is not None:
             yield wording.on_ceiling(self._judgement.ceiling)
         if self._better_mean is not None:
@@ -117,8 +156,13 @@ class PlanAdvice(Planner):
 
     def figures(self) -> list[tuple[str, str]]:
         assert self.simple is not None and self.plan is not None
-        plan = headlines.quoted_plan(self.simple, self.plan)
-        return [("revenue", wording.revenue_change(plan)), ("orders", wording.order_change(plan))]
+        plan = headlines.quoted_plan(self.simple, self._advised)
+        figures = [
+            ("revenue", wording.revenue_change(plan)),
+            ("orders", wording.order_change(plan)),
+        ]
+        first = "revenue in the first week", wording.of_revenue(plan, plan.first_week_gain, "+")
+        return [*figures, *[first] * (plan.first_week_gain != plan.gain)]
 
     def on_experiment(self, design: Any) -> str:
-        return wording.on_pilot(design)
+        return people.TEST_BY_CUSTOMER if self._doubts_the_future else wording.on_pilot(design)

@@ -81,9 +81,10 @@ class Planner(Advice):
         train, test = self.model.panel.split(self.settings["train"])
         if (fit := self.model.fit_earlier(train)) is not None:
             return fit, test
+        changed = getattr(self.model.fit, "sensitivity_change", None)
+        cause = "Sensitivity changed" if changed else "The fee varied mostly in the last periods"
         self.notes.append(
-            "The fee varied mostly in the last periods, so the plan is scored on periods that "
-            "also trained it, which may flatter it."
+            f"{cause}, so the plan is scored on periods that also trained it, which may flatter it."
         )
         return self.model.fit, test
 
@@ -128,21 +129,26 @@ class Planner(Advice):
         return None
 
     @cached_property
-    def ahead(self) -> FeePlan | None:
-        """The plan for the periods to come, from the fit on all rows."""
-        if self.plan is not None and self._history.time is not None:
+    def best(self) -> FeePlan | None:
+        """The plan from the fit on all rows: for the periods to come or, with no time, for them."""
+        fit, history, start = self.model.fit, self._history, self.settings["start"]
+        if self.plan is not None and history.time is not None:
             with optional("schedule for the periods to come", self.notes):
-                fit, start = self.model.fit, self.settings["start"]
-                return plan_ahead(fit, self._history, start=start, **self._rules, **self._aims)
+                return plan_ahead(fit, history, start=start, **self._rules, **self._aims)
+        elif self.plan is not None:
+            with optional("plan from all rows", self.notes):
+                return optimize_fees(fit, history, **self._rules, **self._aims)
         return None
 
     @cached_property
     def final(self) -> FeePlan | None:
-        """The plan from the fit on all rows: `ahead` or, if rows have no time, one for them all."""
-        if self.plan is not None and self._history.time is None:
-            with optional("plan from all rows", self.notes):
-                return optimize_fees(self.model.fit, self._history, **self._rules, **self._aims)
-        return self.ahead
+        """The plan whose fees are the ones to post."""
+        return self.best
+
+    @cached_property
+    def ahead(self) -> FeePlan | None:
+        """The `final` plan, if it is for periods to come."""
+        return None if self._history.time is None else self.final
 
     @cached_property
     def simple(self) -> SimpleSchedule | None:

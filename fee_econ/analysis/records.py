@@ -16,6 +16,7 @@ from fee_econ.pricing.plan import FeePlan
 _OF_PLAN = (
     "rule", "revenue", "observed_revenue", "gain", "consumer_surplus_change", "response_is_signed",
     "optimality_gap", "schedule", "order_change", "break_even_order_value", "notes",
+    "first_week_gain",
 )  # fmt: skip
 _OF_PILOT = ("band", "periods", "power", "response", "cost", "practical", "practical_band", "notes")
 _OF_CUSTOMER_DESIGN = ("changes", "customers", "days", "sensitivity", "practical")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from fee_econ.analysis import people
 from fee_econ.analysis.econometrics import Econometrics, NoEconometrics
 from fee_econ.analysis.loading import load, with_covariance
 from fee_econ.analysis.models.base import Question
@@ -56,6 +57,7 @@ def analyze(source: Any, **settings: Any) -> Analysis:
         randomised = readout is not None and readout.compliance.ok
         model = choose_model(Question(counted, inputs.panel, econometrics, settings, randomised))
         model.run()
+        notes += people.unused(model, settings)
         advice = model.advice or PlanAdvice(model)
         # Constraints that cannot hold are an error now, and not when the plan is first read.
         _ = advice.plan

@@ -118,6 +118,13 @@ SECTIONS: dict[str, dict[str, Setting]] = {
         "level": Setting("number", "the confidence level", 0.95),
         "seed": Setting("count", "the seed of folds, networks and the pilot's schedule", 0),
     },
+    "lasting effects": {
+        "visit_log": Setting("table", "every visit's customer, time and market"),
+        "lasting_loss": Setting(
+            "number", "the further share of orders that a unit of fee loses later, e.g. 0.05"
+        ),
+        "neighbours": Setting("table", "pairs of markets between which orders may move"),
+    },
     "objective": {
         "margin": Setting("amount", "what each order earns besides its fee"),
         "commission": Setting("amount", "your share of each basket, e.g. 0.2", common=True),
@@ -194,6 +201,7 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = (
     | dict.fromkeys(("pilot_band", "pilot_hold", "pilot_periods"), _POSITIVE)
     | dict.fromkeys(("round_to", "header_row"), _POSITIVE)
     | dict.fromkeys(("max_change", "extrapolate", "lags", "seed"), _NOT_NEGATIVE)
+    | {"lasting_loss": (lambda x: 0 <= x < math.inf, "be a share of orders, zero or more")}
     | dict.fromkeys(("margin", "mean_fee"), (math.isfinite, "be a finite number"))
 )
 
@@ -249,6 +257,8 @@ def _checked(name: str, value: Any) -> Any:
         raise SettingError(f"There is no setting {name!r}. {suggest(name, SETTINGS)}")
     if name == "response" and not isinstance(value, str):
         return _checked_estimator(value)
+    if name == "lasting_loss" and hasattr(value, "std_error") and hasattr(value, "loss"):
+        return value
     kind, choices = SETTINGS[name].kind, SETTINGS[name].choices
     value = value.to_dict() if kind == "sizes" and hasattr(value, "to_dict") else value
     value = value.tolist() if kind != "table" and hasattr(value, "tolist") else value
@@ -291,6 +301,10 @@ def _check_together(settings: Mapping[str, Any]) -> None:
         raise SettingError("--free-mean keeps no mean fee. Leave out --mean-fee and --within.")
     if settings["vary_by"] is not None and settings["response"] not in ("auto", "curve"):
         raise SettingError("--vary-by applies to --response curve only. Leave one of them out.")
+    if settings["visit_log"] is not None and None in (settings["customer"], settings["every"]):
+        raise SettingError("--visit-log needs an order log, with --customer and --every.")
+    if settings["visit_log"] is not None and settings["lasting_loss"] is not None:
+        raise SettingError("--visit-log measures what --lasting-loss states. Give one of them.")
     if settings["lags"] is not None and settings["cov"] not in (None, "hac"):
         raise SettingError("--lags applies to --cov hac only. Leave one of them out.")
     in_folds = settings["estimator"] == "dr"

@@ -135,16 +135,34 @@ def on_simplicity(simple: SimpleSchedule) -> Iterator[str]:
         yield "A more detailed schedule would add next to nothing."
 
 
-def on_lost_orders(plan: FeePlan) -> Iterator[str]:
+def on_lost_orders(plan: FeePlan, counts_later: bool) -> Iterator[str]:
     """What could cancel a recommended plan's gain."""
     if (value := plan.break_even_order_value) is not None and plan.order_interval(
         plan.level
     ).high < 0:
         yield (
             f"The gain is gone if each lost order is worth {number(value, 3)} more to you than is "
-            "counted here, in commission or in customers who drift away, which a log cannot show. "
-            "Count that with --commission and --margin, or set --max-order-loss."
+            "counted here. Count that with --commission and --margin, or set --max-order-loss."
+            + " Count customers who drift away with --customer and --visit-log, or --lasting-loss."
+            * (not counts_later)
         )
+
+
+def on_retest(plan: FeePlan) -> Iterator[str]:
+    """That the held-out orders rejected the curves of the earlier periods, if they did."""
+    if (test := plan.retest) and test.rejected:
+        yield (
+            f"Orders in those periods answered the fee {test.ratio:.1f} times as strongly as the "
+            "fit expected, and that is how the plan was scored."
+        )
+
+
+def on_unsure_schedule(ahead: FeePlan) -> str:
+    """Why a plan that gained in the held-out periods is not advised."""
+    return (
+        "On all the data, the best plan shows no clear gain over holding the usual fees "
+        f"steady: {revenue_change(ahead)}."
+    )
 
 
 def on_untried_fees(plan: FeePlan) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache, partial
+from itertools import chain
 
 import numpy as np
 from scipy import stats
@@ -70,8 +71,9 @@ class _DrawErrors:
         self._middle, self._half = (lower + upper) / 2, (upper - lower) / 2
         nodes = lower, self._middle, upper
         estimated = np.array([problem.objective.earnings(evidence.curves, f) for f in nodes])
-        self.terms = np.empty((len(evidence.draws), 2, len(lower)), dtype=np.float32)
-        for terms, draw in zip(self.terms, evidence.draws, strict=True):
+        count = len(evidence.draws) + len(evidence.doubts)
+        self.terms = np.empty((count, 2, len(lower)), dtype=np.float32)
+        for terms, draw in zip(self.terms, chain(evidence.draws, evidence.doubts), strict=True):
             left, centre, right = [problem.objective.earnings(draw, f) for f in nodes] - estimated
             terms[:] = (right - left) / 2, (right + left) / 2 - centre
         self._today = self._powers(problem.current)
@@ -95,20 +97,26 @@ def cautious_over_draws(
     """
     errors, curves, n_draws = _DrawErrors(problem, evidence), evidence.curves, len(evidence.draws)
     critical = stats.t.ppf((1 + level) / 2, n_draws)
-    today = np.array(
-        [problem.objective.earnings(c, problem.current).mean() for c in evidence.draws]
-    )
+
+    def earnings(fees: Floats) -> Floats:
+        every = chain(evidence.draws, evidence.doubts)
+        return np.array([problem.objective.earnings(each, fees).mean() for each in every])
+
+    # A doubt counts as much as all the draws together, and only where it lowers the gain.
+    shares = np.append(np.full(n_draws, 1 / n_draws), np.ones(len(evidence.doubts)))
+    today = earnings(problem.current)
     tried: list[tuple[float, Floats]] = []
-    mixture, ceiling, gap = np.zeros(n_draws), np.inf, None
+    mixture, ceiling, gap = np.zeros(len(shares)), np.inf, None
     for round_ in range(_ROUNDS):
         penalty = partial(errors.penalty, np.tensordot(mixture.astype(np.float32), errors.terms, 1))
         fees, gap = solve(problem, curves, penalty)
         gain = _expected_gain(problem, curves, fees)
-        shifts = [problem.objective.earnings(c, fees).mean() for c in evidence.draws] - today - gain
-        spread = float(np.sqrt(np.mean(shifts**2)))
+        shifts = earnings(fees) - today - gain
+        shifts[n_draws:] = np.minimum(shifts[n_draws:], 0)
+        spread = float(np.sqrt(shares @ shifts**2))
         tried.append((gain - critical * spread, fees))
         ceiling = min(ceiling, gain - float(penalty(fees).mean()) + (gap or 0.0))
         if not spread or ceiling - tried[-1][0] <= _CLOSE_ENOUGH * abs(today.mean()):
             break
-        mixture += (critical * shifts / (spread * n_draws) - mixture) * 2 / (round_ + 2)
+        mixture += (critical * shares * shifts / spread - mixture) * 2 / (round_ + 2)
     return _best_of(problem, tried, None if gap is None else ceiling)

@@ -295,6 +295,13 @@ class Problem:
         inside = (self.lower - _SLACK <= self.current) & (self.current <= self._own_upper + _SLACK)
         return bool(inside.all() and np.allclose(self._snap_down(self.current), self.current))
 
+    def allows(self, row_fees: Floats) -> bool:
+        """Whether these fees lie in their bounds and on any grid, and keep to any schedule."""
+        fees = self._least(row_fees)
+        inside = (self.lower - _SLACK <= fees) & (fees <= self.upper + _SLACK)
+        same = np.allclose(self._snap_down(fees)[self.units], row_fees)
+        return bool(inside.all() and same and self.rules.mean_fee is None)
+
     def schedule(self, row_fees: Floats) -> pd.DataFrame | None:
         """The fee for each label of the schedule, if there is one."""
         if self.schedule_labels is None:

@@ -196,6 +196,11 @@ class DrawnEvidence(Evidence):
         # Today's fees may lie outside those tested, and it must stay possible to keep them.
         self.support = np.minimum(low, self.current), np.maximum(high, self.current)
 
+    @property
+    def doubts(self) -> Sequence[OrderCurves]:
+        """The curves with each effect that the response may have missed."""
+        return getattr(self.response, "doubts", ())
+
     @cached_property
     def gaps(self) -> FeeGaps | None:  # type: ignore[override]
         """Any wide gaps between the fees of the panel that was fitted, if the fit keeps that."""
@@ -215,7 +220,7 @@ class DrawnEvidence(Evidence):
         estimate = measure(self.curves)
         shifts = np.array([measure(draw) for draw in self.draws]) - estimate
         variances = np.array([np.mean(shifts**2, axis=0)] * 2)
-        for doubt in getattr(self.response, "doubts", ()):
+        for doubt in self.doubts:
             shift = measure(doubt) - estimate
             variances += np.maximum([-shift, shift], 0) ** 2
         return partial(_scaled, np.sqrt(variances), len(shifts))

@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
+from fee_econ.estimators.response.baseline import group_means
 from fee_econ.pricing.decision import signal_to_noise
 from fee_econ.pricing.plan import FeePlan
+
+
+def _likely_gains(plan: FeePlan) -> bool:
+    """A second hurdle, against a loss alone, so it is one-sided."""
+    return plan.revenue_interval(max(2 * plan.level - 1, plan.level / 2)).low > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +23,8 @@ class Judgement:
     """The decision on a `plan` for held-out periods.
 
     If those are too noisy to decide, the plan `ahead`, from all the data, may still rule out a gain
-    that is `worthwhile`. Evidence that is `known_strong` never calls for a pilot.
+    that is `worthwhile`. And a gain in them is not enough: the plan ahead, which is what would be
+    posted, must be likely to gain too. Evidence that is `known_strong` never calls for a pilot.
     """
 
     plan: FeePlan
@@ -41,16 +50,56 @@ class Judgement:
         most = ahead.revenue_interval(ahead.level).high
         return ahead if most < self.worthwhile * abs(ahead.observed_revenue) else None
 
+    @cached_property
+    def unsure_schedule(self) -> FeePlan | None:
+        """The plan ahead, if it may gain nothing although the held-out periods show a gain."""
+        if self._held_out != "reallocate" or self.known_strong or (ahead := self.ahead()) is None:
+            return None
+        return None if _likely_gains(ahead) else ahead
+
+    @cached_property
+    def steadied(self) -> FeePlan | None:
+        """The held-out plan that holds each market's fee at its mean, if that is all to advise.
+
+        After an experiment, the usual fees may gain on the varied ones when no others gain on them.
+        """
+        ahead, plan = self.unsure_schedule, self.plan
+        if (
+            ahead is None
+            or ahead._problem is None
+            or not ahead._problem.allows(ahead.observed_fees)
+        ):
+            return None
+        markets = plan.panel.markets
+        steady = plan._charging(group_means(plan.observed_fees, markets)[markets])
+        usual = ahead.observed_fees
+        flat = np.allclose(usual, group_means(usual, ahead.panel.markets)[ahead.panel.markets])
+        return steady if flat and _likely_gains(steady) else None
+
+    @cached_property
+    def posted(self) -> FeePlan | None:
+        """The plan whose fees are the ones to post."""
+        if (ahead := self.ahead()) is None or self.steadied is None:
+            return ahead
+        return replace(ahead._charging(ahead.observed_fees), rule="cautious")
+
+    @property
+    def weakest(self) -> FeePlan:
+        """The plan whose interval the decision turns on."""
+        return self.plan if self.steadied else self.unsure_schedule or self.plan
+
     @property
     def decision(self) -> str:
         """``"reallocate"``, ``"keep"`` or ``"pilot"``."""
+        if self.unsure_schedule is not None and self.steadied is None:
+            return self.unsure_schedule.decision(self.worthwhile)
         return "keep" if self.ceiling else self._held_out
 
     @property
     def signal_to_noise(self) -> float:
         """How many times wider the intervals could be before the decision became a pilot."""
         if (ahead := self.ceiling) is None:
-            ratio = float(signal_to_noise(*self.plan._weighed, self.worthwhile))
+            ratio = float(signal_to_noise(*self.weakest._weighed, self.worthwhile))
             return min(ratio, 1.0) if self.decision == "pilot" else ratio
         room = self.worthwhile * abs(ahead.observed_revenue) - ahead.gain
         margin = ahead.revenue_interval(ahead.level).high - ahead.gain

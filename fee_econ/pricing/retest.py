@@ -21,7 +21,7 @@ _SPREAD, _FEWEST_ROWS, _FEWEST_DRAWS = 0.6, 30, 20
 class Retest(NamedTuple):
     """Orders answered the fee `ratio` times as strongly as the curves say, give or take `error`.
 
-    `chance` is that of a true difference. The curves are `rejected` if that is more likely than not.
+    `chance` is that of a true difference. Above one half, the curves are `rejected`.
     """
 
     ratio: float
@@ -56,7 +56,8 @@ def retest(evidence: Evidence) -> Retest | None:
     expected *= level / expected.sum()
     levels = [panel.markets, *[days] * bool(2 * days.max() < len(panel))]
     columns = np.array([effect_of(evidence.curves), orders / expected - 1])
-    effect, surprise = Effects(levels).remove(columns, expected)
+    Effects(levels).remove(columns, expected)
+    effect, surprise = columns
     if (held := expected @ effect**2) <= 1e-9 * level:
         return None
     excess = float(expected @ (effect * surprise) / held)

@@ -173,6 +173,9 @@ def simplify(plan: FeePlan) -> SimpleSchedule:
     plan that was given a schedule of its own, or asked to be cautious, is left as it is.
     """
     problem, nothing = plan._problem, pd.DataFrame(index=range(len(plan.fees)))
+    if problem is not None and not plan.changes_fees:
+        fewest = (each for each in _layouts(problem, plan.fees) if _settle(each, plan.fees))
+        return SimpleSchedule(plan, plan, next(fewest, nothing))
     if problem is None or plan.rule == "cautious":
         return SimpleSchedule(plan, plan, nothing)
     if problem.schedule_labels is not None:

@@ -15,12 +15,14 @@ from fee_econ.analysis.loading import Inputs, with_covariance
 from fee_econ.checks import Check
 from fee_econ.display import Summary, number
 from fee_econ.errors import DataError, EstimationError
+from fee_econ.estimators.response.lasting import LastingLoss
 from fee_econ.inference.covariance import Covariance, Interval
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.evidence import DrawnEvidence, Evidence
 from fee_econ.pricing.optimize import weigh_evidence
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.protocols import Fit, require_members
+from fee_econ.time_axis import WEEK
 from fee_econ.units import require_amounts
 
 
@@ -175,6 +177,21 @@ class DecisionModel:
     def findings(self, plan: FeePlan | None) -> Iterator[str]:
         """How orders answer the fee."""
         yield wording.on_response(*self.semi_elasticity(self.level), self.panel, self.level)
+
+    @property
+    def lasting_loss(self) -> LastingLoss | None:
+        """What the fit counts for customers who come back less, if anything."""
+        return getattr(self.fit, "lasting_loss", None)
+
+    @property
+    def sees_first_weeks(self) -> bool:
+        """Whether it compares fees that stood too briefly for customers to come back less."""
+        length = self.panel.time_axis.period_length
+        return self.panel.time is None or (length is not None and length < 4 * WEEK)
+
+    def on_advised(self, plan: FeePlan) -> Iterator[str]:
+        """What else to know of a plan that is recommended."""
+        yield from ()
 
     @property
     def assumption(self) -> str:

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
+from sklearn.base import clone
+
 from fee_econ import limits
-from fee_econ.analysis import guards, wording
+from fee_econ.analysis import guards, people, wording
 from fee_econ.analysis.loading import with_covariance
 from fee_econ.analysis.models.base import DecisionModel, Plot, Question
 from fee_econ.checks import Check
@@ -16,6 +18,7 @@ from fee_econ.errors import EstimationError
 from fee_econ.estimators.fee_change import FeeChange
 from fee_econ.estimators.response.baseline import calendar_labels
 from fee_econ.estimators.response.estimator import FeeResponse
+from fee_econ.estimators.response.links import neighbour_pairs
 from fee_econ.estimators.response.segments import Labels, label
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.plan import FeePlan
@@ -49,18 +52,47 @@ class CurveModel(DecisionModel):
         cov = with_covariance(question.inputs.panel, settings)[1] if asked else None
         usual = FeeResponse(settings["vary_by"], cov=cov, lags=settings["lags"])
         super().__init__(question, estimator or usual)
+        if (neighbours := people.read_neighbours(settings)) is not None:
+            pairs = neighbour_pairs(neighbours, self.panel)
+            self.estimator = clone(self.estimator).set_params(neighbours=pairs)
+
+    def run(self) -> None:
+        super().run()
+        if self.fit is not None and all(check.passed for check in self.checks):
+            self.fit = people.with_customers(self.fit, self.question.inputs, self.settings)
+
+    def fit_earlier(self, rows: MarketPanel) -> Any:
+        # After a change, the earlier periods are the wrong ones to plan from.
+        return None if self.fit.sensitivity_change else super().fit_earlier(rows)
 
     def _refit(self, rows: MarketPanel) -> Any:
         start = {"start": self.fit} if len(self.panel) > _LARGE else {}
-        return self.estimator.fit(rows, **start)
+        # No held-out week could test the lasting loss, so it comes from all of them.
+        return self.estimator.fit(rows, **start).with_lasting_loss(self.lasting_loss)
+
+    def findings(self, plan: FeePlan | None) -> Iterator[str]:
+        yield from (*super().findings(plan), *people.findings(self.fit))
+
+    def on_advised(self, plan: FeePlan) -> Iterator[str]:
+        return people.on_waiting(self.fit, plan)
 
     def record(self) -> dict[str, Any]:
-        own = ("shape", "carry_over", "varies_by")
-        return super().record() | {name: getattr(self.fit, name) for name in own}
+        own = ("shape", "carry_over", "varies_by", "moved_share", "sensitivity_change")
+        record = super().record() | {name: getattr(self.fit, name) for name in own}
+        return record | {
+            "lost_orders": self.fit.lost_orders().reset_index(names="where"),
+            "lasting_loss": self.lasting_loss and vars(self.lasting_loss),
+        }
 
     def plots(self) -> Iterator[Plot]:
         fit, level = self.fit, {"level": self.level}
         yield Plot("Orders against the posted fee", "plot_response", (fit,), level)
+        rise, caption = {"rise": wording.trial_step(self.panel)}, "Where lost orders go"
+        yield Plot(caption, "plot_lost_orders", (fit,), rise, caption)
+        for by, heading in (("week", "The following weeks"), ("customer", "New and regular")):
+            if (table := getattr(fit.lasting_loss, f"by_{by}", None)) is not None and len(table):
+                caption = f"Later orders after a higher fee, by {by}, with 95% intervals"
+                yield Plot(caption, "plot_later_orders", (fit, by), rise, heading)
         numeric = set(self.panel.features) - set(self.panel.categorical) - {"hour", "weekday"}
         labels = [by for by in fit.varies_by if by not in numeric]
         for by in labels[:_MOST_SEGMENTATIONS]:
@@ -74,6 +106,7 @@ class ChangeModel(DecisionModel):
     """`FeeChange`. Its comparison with earlier periods stands in for the checks on past fees."""
 
     kind = "change"
+    sees_first_weeks = False
 
     def __init__(self, question: Question, estimator: Any = None) -> None:
         super().__init__(question, estimator or FeeChange())

@@ -56,7 +56,10 @@ def _markets(frame: pd.DataFrame, by: Sequence[str], panel: MarketPanel, keep_ca
 def place_events(
     source: Any, panel: MarketPanel, customer: str, by: Sequence[str], **settings: Any
 ) -> PlacedEvents:
-    """Read a log by customer, with the `settings` of `CustomerLog`. `by` names its markets."""
+    """Read a log by customer, with the `settings` of `CustomerLog`. `by` names its markets.
+
+    A customer's rows within one hour are one event, as the pages of one visit are.
+    """
     frame = CustomerLog(source, customer=customer, labels=by, **settings).frame()
     if frame.empty:
         raise DataError("It has no rows.")
@@ -66,4 +69,7 @@ def place_events(
     width, customers = panel.markets.max() + 1, frame["customer"].to_numpy()
     rows = pd.Index(panel.periods * width + panel.markets).get_indexer(periods * width + markets)
     placed = (rows >= 0) & (periods >= 0) & (markets >= 0) & (customers != 0)
-    return PlacedEvents(customers[placed], rows[placed], int(np.sum(~placed)))
+    hours = frame["time"].dt.tz_localize(None).dt.floor("h")
+    first = placed.copy()
+    first[placed] = ~frame[["customer"]].assign(hour=hours)[placed].duplicated()
+    return PlacedEvents(customers[first], rows[first], int(np.sum(~placed)))

@@ -57,7 +57,7 @@ class MarketData:
         with_holes: PeriodGrid | None = None,
     ) -> None:
         self._draft, self._posted, self._with_holes = draft, posted, with_holes
-        self.fees, self.notices = posted.fees, found
+        self.fees, self.notices, self.by = posted.fees, found, tuple(draft.by)
         self.coverage = coverage.by_day() if coverage else None
 
     def _with_notices(self, draft: Draft) -> Draft:

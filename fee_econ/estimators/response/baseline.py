@@ -23,7 +23,7 @@ _LEAST_VARIATION_LEFT = 0.1
 _FEWEST_ROWS_A_LEVEL = 1.5
 _MOST_TIME_LEVELS = 800
 _FEWEST_DRIFT_LEVELS, _MOST_DRIFT = 14, 2_000
-_SWEEPS = 30
+_SWEEPS, _SHARED = 30, 1.5
 
 
 def group_means(values: Floats, codes: Ints) -> Floats:
@@ -50,6 +50,12 @@ def _follows(before: Floats, after: Floats, levels: int, spell: float) -> bool:
         return False
     critical = stats.f.isf(_FOLLOWING_SIZE, levels, spare)
     return bool(explained / levels > spell * critical * (after @ after) / spare)
+
+
+def _copies(fees: Floats, periods: Ints) -> float:
+    """How many markets share each change of fee, as they do in a pilot that draws them together."""
+    copies = np.sum(np.bincount(periods, fees) ** 2) / (fees @ fees or 1.0)
+    return float(copies) if copies > _SHARED else 1.0
 
 
 def calendar_labels(labels: Labels) -> list[str]:
@@ -103,10 +109,13 @@ class Baseline:
     left: float
 
     @classmethod
-    def choose(cls, labels: Labels, fees: Floats, detailed: bool) -> Baseline:
+    def choose(
+        cls, labels: Labels, fees: Floats, detailed: bool, time_effects: bool = True
+    ) -> Baseline:
         """The effects for a panel with these standardised `fees`.
 
         One that is not `detailed` has no shrunk interactions, and shrinks its calendar instead.
+        One without `time_effects` has none for periods, days or weeks.
         """
         panel, cycles = labels.panel, calendar_labels(labels)
         names = dict.fromkeys([*cycles, *panel.categorical, *panel.absorb])
@@ -121,8 +130,8 @@ class Baseline:
             if _follows(fees, net_of(fees, [own]), factor.size, spell)
         ]
         net, shrunk = net_of(fees, codes), []
-        pairs = list(combinations(cycles, 2))
-        for parts in [*pairs, *_time_labels(panel)]:
+        pairs, copies = list(combinations(cycles, 2)), _copies(net, panel.periods)
+        for parts in [*pairs, *_time_labels(panel) * time_effects]:
             if len(parts) == 1 and (
                 parts[0] in names or labels.count(parts[0]) > _MOST_TIME_LEVELS
             ):
@@ -135,6 +144,9 @@ class Baseline:
             # Fees that change only from day to day can be judged only by comparing days.
             spared = parts not in pairs and rest @ rest < _LEAST_VARIATION_LEFT * (net @ net)
             length = spell if parts in pairs or panel.markets.any() else whole_spell
+            if panel.market not in parts:
+                spared |= copies > 1 and len(panel) < _FEWEST_ROWS_A_LEVEL * copies * factor.size
+                length *= copies
             if not spared and _follows(net, rest, factor.size, length):
                 fixed, codes = [*fixed, factor], [*codes, own]
                 followed += [factor] * (parts in pairs)
@@ -144,5 +156,5 @@ class Baseline:
         if not detailed:
             shrunk = [f for f in fixed if f.name in cycles and f not in followed]
             fixed = [f for f in fixed if f not in shrunk]
-        drift = _drift(labels, fixed) if detailed else None
+        drift = _drift(labels, fixed) if detailed and time_effects else None
         return cls(tuple(fixed), tuple(shrunk), tuple(followed), drift, float(net.var()))

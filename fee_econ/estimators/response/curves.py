@@ -87,7 +87,9 @@ class RowCurves:
     def along(self, fees: Floats) -> Floats:
         """The distance at which each row's tangent loses the orders that its curve does."""
         usual = self(self.axis.usual)
-        tangent = self.slope * (self.link.unit if self.link.additive else self.link.rate(self.level))
+        tangent = self.slope * (
+            self.link.unit if self.link.additive else self.link.rate(self.level)
+        )
         return (self(fees) - usual) / np.where(tangent == 0, np.inf, tangent)
 
     def predictor(self, fees: Floats, previous_fees: Floats | None = None) -> Floats:

@@ -44,6 +44,7 @@ class Choices:
     carry_over: bool = True
     prior: tuple[float, float] | None = None
     detailed: bool = True
+    time_effects: bool = True
     least_spreads: Mapping[str, float] = field(default_factory=dict)
     change: SensitivityChange | None = None
 
@@ -126,7 +127,7 @@ class ResponseDesign:
         scale = float(centred.std())
         if scale <= 1e-9 * np.abs(panel.fees).mean():
             centred, scale = 0 * centred, 0.2 / math.hypot(*choices.prior or (1.0,))
-        baseline = Baseline.choose(labels, centred / scale, choices.detailed)
+        baseline = Baseline.choose(labels, centred / scale, choices.detailed, choices.time_effects)
         if baseline.left < 1e-6 and choices.prior is None:
             causes = " or ".join(repr(factor.name) for factor in baseline.followed)
             how = f"only with {causes}" if causes else "only between markets, or not at all"

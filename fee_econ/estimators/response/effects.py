@@ -84,7 +84,7 @@ def pool_of(
     neighbours: pd.DataFrame | None,
     *,
     by_size: bool = False,
-) -> links.Pool:
+) -> links.RowPool:
     """The rows from which the orders of the effect `name` come.
 
     In a fit, other markets count equally: the coefficient of their mean fee is then the sum of
@@ -96,15 +96,15 @@ def pool_of(
     volume *= 1.0 if panel.exposure is None else panel.values(panel.exposure) + 1e-9
     if name in links.LONGEST_WAIT:
         span = links.waiting_spans(model.design.step or 0)[name]
-        return links.Pool.of_earlier(panel, span, volume)
+        return links.RowPool.of_earlier(panel, span, volume)
     weights = volume if by_size else np.ones(len(panel))
     if name == links.OTHERS:
-        return links.Pool.of_others(panel, weights)
-    return links.Pool.of_neighbours(panel, neighbours, weights)
+        return links.RowPool.of_others(panel, weights)
+    return links.RowPool.of_neighbours(panel, neighbours, weights)
 
 
 def _priors(
-    tests: ScoreTests, moves: bool, mapped: bool, waiting: float
+    tests: ScoreTests, moves: bool, mapped: bool, waiting: bool
 ) -> dict[str, tuple[float, float]]:
     """Each effect that the panel could show: its chance beforehand, and its size if it is there."""
     panel, priors = tests.panel, {}
@@ -114,9 +114,12 @@ def _priors(
     if moves and markets.any():
         if mapped:
             priors[links.NEIGHBOURS] = limits.CHANCE_WITH_A_SIGN, _MOVED
-        priors[links.OTHERS] = limits.CHANCE_BEYOND_MAP if mapped else limits.CHANCE_OF_MOVES, _MOVED
+        priors[links.OTHERS] = (
+            limits.CHANCE_BEYOND_MAP if mapped else limits.CHANCE_OF_MOVES,
+            _MOVED,
+        )
     if waiting and panel.time_axis.dated and (step := tests.model.design.step):
-        priors |= dict.fromkeys(links.waiting_spans(step), (waiting, _PUT_OFF))
+        priors |= dict.fromkeys(links.waiting_spans(step), (limits.CHANCE_OF_WAITING, _PUT_OFF))
     return priors
 
 
@@ -173,7 +176,7 @@ class _Candidates:
 
 
 def _weighed(
-    tests: ScoreTests, moves: bool, neighbours: pd.DataFrame | None, waiting: float
+    tests: ScoreTests, moves: bool, neighbours: pd.DataFrame | None, waiting: bool
 ) -> FoundEffects:
     priors, change = _priors(tests, moves, neighbours is not None, waiting), tests.rows.change
     names = [*priors, *[CHANGE] * (change is not None)]
@@ -182,14 +185,16 @@ def _weighed(
     found = _Candidates(tests, {n: tests.netted(_column(n, tests, neighbours)) for n in names})
     if change is not None:
         found.spreads[len(priors)] = _UNSHRUNK
-    waits = dict(enumerate(priors.values()))
+    pending = dict(enumerate(priors.values()))
     while True:
-        trials = {at: found.trial(at, spread) for at, (_, spread) in waits.items()}
-        chances = {at: slab.chance(waits[at][0]) for at, (slab, _) in trials.items()}
+        trials = {at: found.trial(at, spread) for at, (_, spread) in pending.items()}
+        chances = {at: slab.chance(pending[at][0]) for at, (slab, _) in trials.items()}
         # A table of neighbours comes first, since all other markets would stand in for it.
-        if (likely := next((at for at in waits if chances[at] > 0.5), None)) is None:
+        if (likely := next((at for at in pending if chances[at] > 0.5), None)) is None:
             break
-        found.spreads[likely] = 2 * waits.pop(likely)[1]
+        found.spreads[likely] = 2 * pending.pop(likely)[1]
+        if names[likely] == links.HOURS and likely + 1 in pending:
+            pending[likely + 1] = limits.CHANCE_WITH_A_SIGN, _PUT_OFF
     covariance, kept = found.covariance, list(found.spreads)
     sizes = covariance @ found.score
     if change is not None:
@@ -221,9 +226,9 @@ def _evident_pairs(tests: ScoreTests) -> pd.DataFrame:
 
 
 def find_effects(
-    tests: ScoreTests, moves: bool, neighbours: pd.DataFrame | None, waiting: float
+    tests: ScoreTests, moves: bool, neighbours: pd.DataFrame | None, waiting: bool
 ) -> FoundEffects:
-    """The effects of a fit. `waiting` is the chance beforehand of waits beyond one period.
+    """The effects of a fit. They may include `moves`, and `waiting` beyond one period.
 
     Without `neighbours`, they are read off the data if that accounts for all the orders that move.
     """

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from fee_econ import limits
 from fee_econ.arrays import Floats
 from fee_econ.columns import as_names, refuse_rows
 from fee_econ.display import number
@@ -219,8 +218,7 @@ class FeeResponse(BaseEstimator):
                 changed, guide = replace(choices, change=change), model.hyperparameters
                 model, rows, terms = ResponseModel.fit(panel, outcome, changed, guide)
                 tests = ScoreTests(model, rows, terms, outcome)
-            waiting = limits.CHANCE_WITH_A_SIGN if model.puts_off else limits.CHANCE_OF_WAITING
-            effects = find_effects(tests, self.moves, pairs, waiting * bool(self.carry_over))
+            effects = find_effects(tests, self.moves, pairs, self.carry_over)
         slope = mean_slope(model, rows, terms, outcome, self.cov, self.lags)
         fitted = model.last.estimate
         if choices.prior is None and len(panel) - fitted.used < _FEWEST_SPARE_ROWS:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import linalg
 
 from fee_econ.arrays import Floats, Ints
-from fee_econ.errors import DataError
+from fee_econ.errors import EstimationError
 from fee_econ.estimators.response.links import instants
 from fee_econ.estimators.response.scores import days_or_periods
 from fee_econ.panel import MarketPanel
@@ -22,12 +22,13 @@ _FEWEST_DAYS, _FEWEST_GROUPS, _FEWEST_EVENTS = 14, 10, 1_000
 
 
 class Events:
-    """Visits or orders, at most one for a customer and period, sorted by customer and time."""
+    """Visits or orders, sorted by customer and time."""
 
     def __init__(self, panel: MarketPanel, customers: Ints, rows: Ints) -> None:
         self._width = int(panel.periods.max()) + 2
-        self._keys, first = np.unique(customers * self._width + panel.periods[rows], True)
-        self.customers, self.rows = customers[first], rows[first]
+        keys = customers * self._width + panel.periods[rows]
+        order = np.argsort(keys, kind="stable")
+        self._keys, self.customers, self.rows = keys[order], customers[order], rows[order]
         self._markets = panel.markets
         self._in_markets = np.sort((panel.markets * self._width + panel.periods)[self.rows])
         self._overall = np.sort(panel.periods[self.rows])
@@ -73,22 +74,26 @@ class FollowUp:
     def __init__(self, panel: MarketPanel, shocks: Floats, visits: Events) -> None:
         step = (panel.time_axis.step or np.inf) / DAY_SECONDS
         if not panel.time_axis.dated or step > WEEK_DAYS:
-            raise DataError("Following customers needs dated periods of at most a week.")
+            raise EstimationError("Following customers needs dated periods of at most a week.")
         seconds = np.asarray(instants(panel))
         self._days = (seconds - seconds.min()) / DAY_SECONDS
         self._starts, self.span = np.unique(self._days), self._days.max() + step
         if self.span < max(_FEWEST_DAYS, 4 * step) - 0.5:
-            raise DataError(f"Following customers needs a log of at least {_FEWEST_DAYS} days.")
+            raise EstimationError(
+                f"Following customers needs a log of at least {_FEWEST_DAYS} days."
+            )
         self._panel, self._visits = panel, visits
         # A visit may run on into the next short period.
         self._gap = step * (1.5 if step < 1 else 0.5)
-        inner = _EDGES[(_EDGES > self._gap + step / 2) & (_EDGES < 0.8 * self.span)]
+        inner = _EDGES[(self._gap + step / 2 < _EDGES) & (0.8 * self.span > _EDGES)]
         self.edges = np.array([self._gap, *(inner + step / 2), self.span])
         self._shocks = shocks[visits.rows] - shocks[visits.rows].mean()
         counts = np.bincount(visits.customers)
         self.pace = float(counts @ (counts - 1) / counts.sum() / self.span)
         if np.sum(counts[counts > 1]) < _FEWEST_EVENTS:
-            raise DataError("Too few customers came back to show whether a fee keeps them away.")
+            raise EstimationError(
+                "Too few customers came back to show whether a fee keeps them away."
+            )
 
     def _running(self, events: Events, lags: Floats) -> tuple[Floats, Floats]:
         """Up to each lag from each visit: the customer's events, and the market's as a share."""
@@ -139,7 +144,9 @@ class FollowUp:
         changes = (np.diff(panel.fees[order]) != 0) | (np.diff(panel.markets[order]) != 0)
         stretches = np.append(0, np.cumsum(changes))[np.argsort(order)]
         if stretches.max() + 1 < 2 * _FEWEST_GROUPS:
-            raise DataError("The fee changed too seldom to show what it does to later visits.")
+            raise EstimationError(
+                "The fee changed too seldom to show what it does to later visits."
+            )
         return [stretches[rows], days_or_periods(panel)[rows]]
 
     def effects(self, *kinds: Events) -> LaterEffects:

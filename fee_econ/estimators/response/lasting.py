@@ -1,4 +1,4 @@
-"""Orders lost later, because customers who saw a high fee come back less, on top of any response."""
+"""Orders lost later, because customers who saw a high fee come back less."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import pandas as pd
 
 from fee_econ.arrays import Floats, per_row
 from fee_econ.errors import SettingError
-from fee_econ.estimators.response.links import Links, Pool
+from fee_econ.estimators.response.links import Links, RowPool
 from fee_econ.estimators.response.rows import LazyDraws, even_normals
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import OrderCurves, OrderResponse, Spillover
@@ -99,7 +99,7 @@ class LastingResponse(_LastingCurves):
 
     def __init__(self, response: OrderResponse, panel: MarketPanel, lasting: LastingLoss) -> None:
         self._response, self.lasting, self._usual = response, lasting, panel.fees
-        self._pool = Pool.of_market(panel, response.orders(self._usual) + 1e-100)
+        self._pool = RowPool.of_market(panel, response.orders(self._usual) + 1e-100)
         self.support, self.previous = response.support, response.previous
         self.notes = response.notes
         super().__init__(response, self._losing(lasting.loss))

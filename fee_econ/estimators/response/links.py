@@ -49,7 +49,7 @@ def _between(keys: Floats, least: float, most: float) -> Sums:
     return sums
 
 
-class Pool:
+class RowPool:
     """For each row, a weighted mean over some rows. A row with none of them stands in itself.
 
     `gather` sums over each row's pool, and `scatter` over the pools that each row is in.
@@ -70,13 +70,13 @@ class Pool:
         return self._weights * self._scatter(self._shares * values) + self.empty * values
 
     @classmethod
-    def of_market(cls, panel: MarketPanel, weights: Floats) -> Pool:
+    def of_market(cls, panel: MarketPanel, weights: Floats) -> RowPool:
         """All the rows of each row's market."""
         sums = _between(panel.markets.astype(float), 0, 0)
         return cls(sums, sums, weights)
 
     @classmethod
-    def of_others(cls, panel: MarketPanel, weights: Floats) -> Pool:
+    def of_others(cls, panel: MarketPanel, weights: Floats) -> RowPool:
         """The other markets in each row's period."""
         in_period = _between(panel.periods.astype(float), 0, 0)
 
@@ -86,7 +86,7 @@ class Pool:
         return cls(sums, sums, weights)
 
     @classmethod
-    def of_neighbours(cls, panel: MarketPanel, pairs: pd.DataFrame, weights: Floats) -> Pool:
+    def of_neighbours(cls, panel: MarketPanel, pairs: pd.DataFrame, weights: Floats) -> RowPool:
         """The markets that `pairs` joins to each row's own, in its period."""
         names = panel.column(str(panel.market)).astype(str).to_numpy()
         rows = pd.DataFrame({"period": panel.periods, "market": names}).reset_index()
@@ -101,7 +101,7 @@ class Pool:
         return cls(sums, sums, weights)
 
     @classmethod
-    def of_earlier(cls, panel: MarketPanel, span: tuple[float, float], weights: Floats) -> Pool:
+    def of_earlier(cls, panel: MarketPanel, span: tuple[float, float], weights: Floats) -> RowPool:
         """The rows of each row's market that are earlier by a number of seconds in `span`."""
         times = np.asarray(instants(panel))
         keys = times - times.min() + panel.markets * (np.ptp(times) + 2 * span[1])
@@ -147,7 +147,7 @@ class Links:
     """
 
     usual: Floats
-    parts: Sequence[tuple[Pool, Floats | float]] = ()
+    parts: Sequence[tuple[RowPool, Floats | float]] = ()
     conserved: bool = False
 
     def _logs(self, fees: Floats) -> Floats:

@@ -17,8 +17,8 @@ from fee_econ.estimators.base import PanelFit
 from fee_econ.estimators.controls import require_panel
 from fee_econ.estimators.response.destinations import destinations
 from fee_econ.estimators.response.effects import FoundEffects, Share
-from fee_econ.estimators.response.links import NEIGHBOURS, OTHERS, instants
 from fee_econ.estimators.response.lasting import LastingLoss, LastingResponse
+from fee_econ.estimators.response.links import NEIGHBOURS, OTHERS, instants
 from fee_econ.estimators.response.model import CARRY, ResponseModel
 from fee_econ.estimators.response.per_order import Amounts
 from fee_econ.estimators.response.returns import measure_lasting_loss
@@ -118,8 +118,10 @@ class FeeResponseFit(PanelFit):
     def moves_between(self) -> pd.DataFrame | bool:
         """Pairs of neighbours, as given or as found; else whether orders move between markets."""
         pairs = self._effects.neighbours
-        return pairs if pairs is not None and not self._effects.total(OTHERS).estimate else (
-            bool(self.moved_share)
+        return (
+            pairs
+            if pairs is not None and not self._effects.total(OTHERS).estimate
+            else (bool(self.moved_share))
         )
 
     def lost_orders(self) -> pd.DataFrame:
@@ -131,7 +133,9 @@ class FeeResponseFit(PanelFit):
         """
         carry, rows = self.carry_over_interval(), sample_rows(self.panel, None)
         at_once = self.with_lasting_loss(None)
-        response = RowResponse(self._model, self._amounts, rows, 1, (), None, self._effects, now=True)
+        response = RowResponse(
+            self._model, self._amounts, rows, 1, (), None, self._effects, now=True
+        )
         slope = Share.around(-at_once.semi_elasticity, at_once.std_error**2)
         carried = None if carry is None else Share(sum(carry) / 2, *carry)
         return destinations(response, rows.fees, slope, carried, self.lasting_loss)

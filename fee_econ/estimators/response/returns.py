@@ -19,7 +19,13 @@ from fee_econ.panel import MarketPanel
 _MEMORIES = (4.0, 8.0, 16.0, 32.0, 64.0)
 # The chance of each form of loss: the share of it that comes through fewer visits, and not fewer
 # orders a visit; and the share of that which is customers leaving outright, and not slowing down.
-_FORMS = {(1.0, 0.0): 0.35, (1.0, 1.0): 0.25, (1.0, 0.4): 0.15, (0.5, 0.0): 0.125, (0.0, 0.0): 0.125}
+_FORMS = {
+    (1.0, 0.0): 0.35,
+    (1.0, 1.0): 0.25,
+    (1.0, 0.4): 0.15,
+    (0.5, 0.0): 0.125,
+    (0.0, 0.0): 0.125,
+}
 # The loss is log-normal, with a median of about the loss at once.
 _LOG_SIZES = np.linspace(-3, 3, 181)
 _CHANCE_OF_RETRIES, _RETRIES = 0.25, 0.4
@@ -61,7 +67,9 @@ def _mean_scores(
     return np.append(counts, through * absences / (memory * follow.pace))
 
 
-def _posterior(found: LaterEffects, follow: FollowUp, scale: float) -> tuple[Floats, Floats, Floats]:
+def _posterior(
+    found: LaterEffects, follow: FollowUp, scale: float
+) -> tuple[Floats, Floats, Floats]:
     """For each form and size of loss: its log odds against none, its size, and its memory."""
     widths, counts = np.diff(follow.edges), slice(len(found.information))
     sizes, covariances = scale * np.exp(_LOG_SIZES), np.array([found.covariance] * 2)

@@ -92,7 +92,7 @@ class SegmentTables:
         )
 
     def evidence(self, expected: Floats) -> pd.DataFrame:
-        """See `FeeResponseFit.evidence`. `expected` is each row's orders at its own fee and time."""
+        """See `FeeResponseFit.evidence`. `expected` is each row's orders as fitted."""
         fees, response = self._panel.fees, self._response
         bins = pd.factorize(fees.round(9), sort=True)[0]
         if bins.max() >= _BINS:

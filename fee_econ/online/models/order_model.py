@@ -165,6 +165,7 @@ class OrderModel:
             None if vary_by is None else [_model_name(coding, name) for name in vary_by],
             shape="curved",
             carry_over=False,
+            drift=False,
             prior=(-1 / scale, _PRIOR_DOUBT / scale),
             cov="classical",
             scale_weights=False,
