@@ -16,7 +16,8 @@ from fee_econ.analysis.econometrics import Econometrics
 from fee_econ.analysis.standing import standing
 from fee_econ.data.orders.holes import HoleSearch
 from fee_econ.data.simulated.fee_changes import simulate_fee_changes
-from fee_econ.estimators.response import constant_response
+from fee_econ.errors import DataError
+from fee_econ.estimators.response import constant_response, returns
 from fee_econ.experiments.customers import checks as arm_checks
 from fee_econ.experiments.customers.choice import critical_values
 from fee_econ.experiments.customers.contrasts import Contrast
@@ -440,6 +441,73 @@ def visitors_in_1000_beside_the_control_will_do(count, patch):
     rows["price"] = 10 + 10 * np.where(days == 1, rows.index % 2, days // 2)
     roles = dict.fromkeys(("price", "fee", "arm"), "price")
     return fe.analyze(rows, **roles, quantity="sold", time="day").checks.passed["side_by_side"]
+
+
+def three_zones(moved=0.0, hours=0.0, later=0.0, **settings):
+    """A fit to zones whose orders rise by these shares with other fees, or fall more of late."""
+    rng = np.random.default_rng(0)
+    change = pd.DataFrame(rng.choice([-1.0, 1], (168, 3)))
+    logs = -0.1 * change * (1 + later * (np.arange(168) >= 112))[:, None] + moved * change[
+        [1, 0, 2]
+    ].to_numpy() * [1, 1, 0]
+    logs += hours * change.shift(2).fillna(0)
+    frame = pd.DataFrame({"t": pd.date_range("2025-01-06", periods=168, freq="3h").repeat(3)})
+    frame = frame.assign(zone=list("abc") * 168, a=3 + change.to_numpy().ravel(), p=20.0)
+    frame["q"] = 200 * np.exp(logs.to_numpy().ravel() + 0.07 * rng.normal(size=504))
+    panel = fe.MarketPanel(frame, "p", "q", "a", time="t", market="zone")
+    return fe.FeeResponse(shape="proportional", **settings).fit(panel)
+
+
+@limit("CHANCE_OF_MOVES", 0.0203, 0.0222)
+def moves_are_not_found(moved, patch):
+    return not three_zones(moved).moved_share
+
+
+@limit("CHANCE_WITH_A_SIGN", 0.00969, 0.0106)
+def moves_to_neighbours_are_not_found(moved, patch):
+    return not three_zones(moved, neighbours=[["a", "b"]]).moved_share
+
+
+@limit("CHANCE_BEYOND_MAP", 0.0215, 0.0234)
+def moves_beyond_neighbours_are_not_found(moved, patch):
+    return not three_zones(moved, neighbours=[["a", "c"], ["b", "c"]]).moved_share
+
+
+@limit("CHANCE_OF_WAITING", 0.00802, 0.0088)
+def waiting_is_not_found(hours, patch):
+    return not three_zones(hours=hours)._effects.total("put off for hours").estimate
+
+
+@limit("CHANCE_OF_CHANGE", 0.0426, 0.0486)
+def change_is_not_found(later, patch):
+    return three_zones(later=later).sensitivity_change is None
+
+
+def followed(patch, odds=1.0, unknown=0.0):
+    """The lasting loss if the data gave these `odds` for one of 0.05, from orders alone."""
+    patch.setattr(returns, "_posterior", lambda *_: np.array([[np.log(odds)], [0.05], [8.0]]))
+    panel, rng = three_zones().panel, np.random.default_rng(0)
+    customers, rows = np.arange(4000) // 4, rng.integers(len(panel), size=4000)
+    visits = (customers + 1000 * (customers < 1000 * unknown), rows) if unknown else None
+    return returns.measure_lasting_loss(panel, panel.fees, 0.1, (customers, rows), visits)
+
+
+@limit("CHANCE_OF_LASTING_LOSS", 2.2, 2.5)
+def loss_is_not_found(odds, patch):
+    return not followed(patch, odds).loss
+
+
+@limit("LEAST_CONVERSION", 3.9, 4.2)
+def loss_may_be_this_many_times_its_bound(times, patch):
+    return followed(patch, 1e6).interval()[1] > 0.05 * times
+
+
+@limit("LEAST_MATCHED", 0.48, 0.52)
+def visit_log_is_taken(unknown, patch):
+    try:
+        return followed(patch, unknown=unknown).source == "visits"
+    except DataError:
+        return False
 
 
 @pytest.mark.parametrize("name", [name for name in vars(limits) if name.isupper()])
