@@ -14,7 +14,7 @@ from fee_econ.data.orders.draft import market_labels
 from fee_econ.data.reading.categories import category_key
 from fee_econ.errors import DataError
 from fee_econ.panel import MarketPanel
-from fee_econ.time_axis import localised
+from fee_econ.time_axis import DAY, HOUR, localised
 
 
 class PlacedEvents(NamedTuple):
@@ -37,9 +37,11 @@ def _periods(times: pd.Series, panel: MarketPanel) -> Ints:
         raise DataError("Its times have a zone and the orders' have none. Name theirs: --timezone.")
     when, starts = when.as_unit("ns"), starts.as_unit("ns")
     periods = np.searchsorted(starts.asi8, when.asi8, side="right") - 1
-    # A period ends with the next, unless that one is missing. Days may be an hour longer.
-    length = panel.time_axis.period_length or pd.Timedelta(0)
-    inside = when - starts[periods] < length * (1 + 1 / 24 * (length >= pd.Timedelta("1D")))
+    # A period ends with the next, unless that one is missing. Uneven ones may last until tomorrow.
+    length, clock = panel.time_axis.period_length or DAY, starts.tz_localize(None)
+    if length < DAY and ((clock - clock[0]) % length).to_numpy().any():
+        length = DAY
+    inside = when - starts[periods] < length + HOUR * (length >= DAY and starts.tz is not None)
     return np.where(inside & (periods >= 0), periods, -1)
 
 

@@ -103,7 +103,8 @@ class RowPool:
     @classmethod
     def of_earlier(cls, panel: MarketPanel, span: tuple[float, float], weights: Floats) -> RowPool:
         """The rows of each row's market that are earlier by a number of seconds in `span`."""
-        times = np.asarray(instants(panel))
+        if (times := instants(panel)) is None:
+            return cls(np.zeros_like, np.zeros_like, weights)
         keys = times - times.min() + panel.markets * (np.ptp(times) + 2 * span[1])
         return cls(_between(keys, -span[1], -span[0]), _between(keys, *span), weights)
 
