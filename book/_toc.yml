@@ -12,6 +12,7 @@ parts:
       - file: manual/guide/flawed_log
       - file: manual/guide/database
       - file: manual/guide/choose_fees
+      - file: manual/guide/lasting_effect
       - file: manual/guide/fee_change
       - file: manual/guide/pilot
       - file: manual/guide/customer_test
@@ -27,6 +28,7 @@ parts:
     chapters:
       - file: real_markets
       - file: fee_plans
+      - file: people
       - file: fee_changes
       - file: pilots
   - caption: Real data
