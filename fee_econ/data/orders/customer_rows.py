@@ -41,7 +41,7 @@ def _periods(times: pd.Series, panel: MarketPanel) -> Ints:
     length, clock = panel.time_axis.period_length or DAY, starts.tz_localize(None)
     if length < DAY and ((clock - clock[0]) % length).to_numpy().any():
         length = DAY
-    inside = when - starts[periods] < length + HOUR * (length >= DAY and starts.tz is not None)
+    inside = when - starts[periods] < length + HOUR * int(length >= DAY and starts.tz is not None)
     return np.where(inside & (periods >= 0), periods, -1)
 
 
