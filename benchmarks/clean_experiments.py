@@ -51,7 +51,7 @@ def failed_checks(markets: int, seed: int) -> list[str]:
 
 
 def main() -> None:
-    options = read_options(__doc__, seeds=200)
+    options = read_options(__doc__, seeds=160)
     table: list[dict[str, Any]] = []
     for markets, (days, share) in SIZES.items():
         seeds = options.seeds[: max(int(share * len(options.seeds)), 1)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from fee_econ.analysis.wording import gain_of, percent, revenue_name
+from fee_econ.analysis.wording import MOST_FEES_NAMED, gain_of, percent, revenue_name
 from fee_econ.display import fee_decimals
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.simple import SimpleSchedule
@@ -17,7 +17,6 @@ STILL_RUNNING = "The pilot cannot say yet what to do. Let it run."
 TOO_BRIEF = "This data cannot say what a lasting change of the fee would do. Do not make one on it."
 NO_PLAN = "No plan could be made, so fees stay as they are for now."
 _NOTICEABLE = 0.005
-_MOST_FEES_NAMED = 3
 
 
 def _effect(plan: FeePlan) -> str:
@@ -60,7 +59,7 @@ def _what_to_charge(simple: SimpleSchedule, *, steadies: bool) -> str:
         if steadies or fees[0] == usual:
             return f"Charge {fees[0]} in every period"
         return f"Charge {fees[0]}, {'up' if table['fee'][0] > before else 'down'} from {usual_fee}"
-    if len(table) <= _MOST_FEES_NAMED and simple.is_simple:
+    if len(table) <= MOST_FEES_NAMED and simple.is_simple:
         *first, last = (f"{fee} {when}" for fee, when in zip(fees, simple.when, strict=True))
         return f"Charge {', '.join(first)} and {last}, in place of {usual_fee}"
     lowest, highest = fees[table["fee"].argmin()], fees[table["fee"].argmax()]

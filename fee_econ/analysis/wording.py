@@ -19,6 +19,8 @@ from fee_econ.time_axis import TimeAxis
 _BARELY = 0.05
 # A share that would be printed as 0.0%.
 _UNSEEN = 0.0005
+# The headline names a few fees, and a sentence lists some more.
+MOST_FEES_NAMED, _MOST_FEES_LISTED = 3, 10
 
 
 def percent(share: float, sign: str = "") -> str:
@@ -121,7 +123,10 @@ def on_plan(plan: FeePlan, axis: TimeAxis) -> Iterator[str]:
 def on_simplicity(simple: SimpleSchedule) -> Iterator[str]:
     """What a schedule with a fee for every period and market would add to the simple one."""
     full, count = simple.full, len(np.unique(simple.full.fees))
-    if simple.plan is full:
+    if simple.is_simple and MOST_FEES_NAMED < len(simple.table) <= _MOST_FEES_LISTED:
+        fees = map(" ".join, zip(simple.shown["fee"], simple.when, strict=True))
+        yield f"The fees are {'; '.join(fees)}."
+    if simple.plan is full or not full.changes_fees:
         return
     if not simple.is_simple:
         yield "No schedule by market or time of day keeps the gain, so fees differ by period."

@@ -144,11 +144,11 @@ def _layouts(problem: Problem, fees: Floats) -> list[pd.DataFrame]:
 
 
 def _rounded(problem: Problem, fees: Floats, steps: Sequence[float]) -> Iterator[Floats]:
-    """`fees` rounded, and rounded down, to each step, if the constraints then still hold."""
+    """`fees` rounded to each step, ever more downward, if the constraints then still hold."""
     rules, slack = problem.rules, postable_step(problem.current) / 2
     lower, upper = problem.lower[problem.units], problem.upper[problem.units]
     fewest_orders = (1 - (rules.max_order_loss or 0) - 1e-9) * problem.current_orders.sum()
-    for step, shift in product(steps, (0.5, 1e-9)):
+    for step, shift in product(steps, (0.5, 0.25, 1e-9)):
         least, most = np.ceil(lower / step - 1e-9), np.floor(upper / step + 1e-9)
         nearest = step * np.clip(np.floor(fees / step + shift), least, most)
         fixed = problem.held | (least > most) | (rules.allowed_fees is not None)
@@ -173,12 +173,9 @@ def simplify(plan: FeePlan) -> SimpleSchedule:
     plan that was given a schedule of its own, or asked to be cautious, is left as it is.
     """
     problem, nothing = plan._problem, pd.DataFrame(index=range(len(plan.fees)))
-    if problem is not None and not plan.changes_fees:
-        fewest = (each for each in _layouts(problem, plan.fees) if _settle(each, plan.fees))
-        return SimpleSchedule(plan, plan, next(fewest, nothing))
     if problem is None or plan.rule == "cautious":
         return SimpleSchedule(plan, plan, nothing)
-    if problem.schedule_labels is not None:
+    if problem.schedule_labels is not None and plan.changes_fees:
         return SimpleSchedule(plan, plan, problem.schedule_labels)
     allowed, if_unsure = (
         max(of_gain * plan.gain, of_revenue * plan._scorer.turnover)
@@ -191,12 +188,17 @@ def simplify(plan: FeePlan) -> SimpleSchedule:
     finest = problem.rules.round_to or postable_step(problem.current)
     # A step that the user made coarse is round enough.
     steps = [n * finest for n in (10, 5) if n * finest <= 10 * postable_step(problem.current)]
-    steps.append(finest)
+    steps = steps or [finest]
 
     def cost(fees: Floats) -> float:
         return plan.revenue - plan._scorer.outcomes(problem.curves, fees)[REVENUE].mean()
 
-    for labels in _layouts(problem, plan.fees):
+    def charging(fees: Floats, labels: pd.DataFrame) -> SimpleSchedule:
+        # Neighbouring bands may have come to the same fee.
+        fewest = (each for each in _layouts(problem, fees) if _settle(each, fees))
+        return SimpleSchedule(plan._charging(fees), plan, next(fewest, labels))
+
+    for labels in _layouts(problem, plan.fees) if plan.changes_fees else ():
         units = label_codes(labels)
         averaged = pd.Series(plan.fees).groupby(units).transform("mean").to_numpy()
         if not problem.rules.free_mean and cost(averaged) > _HOPELESS * if_unsure:
@@ -212,11 +214,10 @@ def simplify(plan: FeePlan) -> SimpleSchedule:
         if fees is not None and (
             cost(fees) <= allowed or plan.gain_over(fees, plan.level).low <= 0
         ):
-            # Neighbouring bands may have come to the same fee.
-            fewer = (each for each in _layouts(problem, fees) if _settle(each, fees))
-            return SimpleSchedule(plan._charging(fees), plan, next(fewer, labels))
-    coarse = (f for f in _rounded(problem, plan.fees, [5 * steps[0], *steps]) if cost(f) <= allowed)
-    return SimpleSchedule(plan._charging(next(coarse, plan.fees)), plan, nothing)
+            return charging(fees, labels)
+    steps = [5 * steps[0]] * plan.changes_fees + steps
+    affordable = [f for f in _rounded(problem, plan.fees, steps) if cost(f) <= allowed]
+    return charging(affordable[0] if affordable else plan.fees, nothing)
 
 
 def _settle(labels: pd.DataFrame, fees: Floats) -> bool:

@@ -63,7 +63,7 @@ def test_the_constraints_hold_and_the_gain_is_kept(settings):
     assert np.abs(plan.fees - plan.observed_fees).max() <= settings.get("max_change", 9) + 1e-9
     assert plan.order_change >= -settings.get("max_order_loss", 1) - 1e-6
     assert np.isin(plan.fees, settings.get("allowed_fees", plan.fees)).all()
-    steps = plan.fees / settings.get("round_to", 0.01)
+    steps = plan.fees / settings.get("round_to", 0.01 if "allowed_fees" in settings else 0.05)
     assert np.allclose(steps, steps.round())
     if not settings.keys() & {"free_mean", "mean_over"}:
         assert plan.fees.mean() <= max(full.fees.mean(), plan.observed_fees.mean()) + 0.011
