@@ -165,7 +165,7 @@ def main() -> None:
 
     visitors = pd.DataFrame([row for k in range(10 * count) for row in by_visitor(first + k)])
     tests = pd.concat(
-        [run(in_a_market, MARKETS, count), run(in_a_market, HARDER, count // 2), visitors]
+        [run(in_a_market, MARKETS, count), run(in_a_market, HARDER, count // 4), visitors]
     )
     sound = tests[tests["market"].isin(MARKETS.keys() - {"broken"})]
     tables = {

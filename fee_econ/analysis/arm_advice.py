@@ -192,6 +192,8 @@ class ArmAdvice(Advice):
             )
         else:
             yield f"Against {self._control}, {name} changed revenue by {self._gain(arm)}."
+        if readout.along_curve:
+            yield "That interval draws on the other arms too, as far as one curve fits them all."
         if readout.contenders > 1:
             yield (
                 f"{readout.contenders} arms are too close to rank surely. The intervals allow for "

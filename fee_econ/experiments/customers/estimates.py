@@ -82,6 +82,9 @@ class ArmEstimates:
         if arm in self.settled:
             shares = np.array(self.settled[arm][:3])
             money = shares * abs(contrast.base)
+        elif self.along_curve:
+            shares = np.array([contrast.share, *self._ends_along_curve(arm)])
+            money = shares * contrast.base
         else:
             money = np.array([contrast.difference, *contrast.interval(self.critical)])
             shares = np.array([contrast.share, *contrast.share_interval(self.critical)])
@@ -114,24 +117,45 @@ class ArmEstimates:
         return bool(apart and (flat or trial.read.arms_are_fees))
 
     @cached_property
-    def _smoothed(self) -> tuple[Floats, Floats]:
-        """The compared arms' orders and revenue, with their luck taken out."""
+    def _smoothed(self) -> tuple[Floats, Floats, Floats | None]:
+        """The compared arms' orders and revenue, with their luck taken out.
+
+        If a curve joins them and all earn something, the last is the covariance of log revenue.
+        """
         arms = list(self._revenue)
         orders, revenue = (self._values(each)[arms] for each in (self._orders, self._revenue))
-        if not self.are_fees or len(arms) < 3:
-            variances = self._variances(self._revenue)
-            return orders, shrunk(revenue, variances) if len(arms) > 2 else revenue
+        if len(arms) < 3:
+            return orders, revenue, None
+        variances = self._variances(self._revenue)
+        if not self.are_fees:
+            return orders, shrunk(revenue, variances)[0], None
         # Half a buyer gives an arm that sold nothing a place on the curve.
         fees, half = self.trial.fees[arms], 0.5 / np.maximum(self.trial.by_arm(1)[arms], 1)
         counted, sold = np.maximum(orders, half), orders > half
-        variances = np.where(sold, self._variances(self._orders) / counted**2, 2)
-        smooth, each = np.exp(shrunk(np.log(counted), variances, fees)), fees.copy()
+        of_orders = np.where(sold, self._variances(self._orders) / counted**2, 2)
+        (logs, covariance), each = shrunk(np.log(counted), of_orders, fees), fees.copy()
         if sold.any():
             per_order = self.outcomes.per_order("revenue")
-            each[sold] = shrunk(
-                self._values(per_order)[arms][sold], self._variances(per_order)[sold], fees[sold]
-            )
-        return smooth, smooth * each
+            measured = self._values(per_order)[arms][sold], self._variances(per_order)[sold]
+            each[sold] = shrunk(*measured, fees[sold])[0]
+        if not (revenue > 0).all() or not (each > 0).all() or not of_orders.all():
+            return np.exp(logs), np.exp(logs) * each, None
+        of_amounts = np.maximum(variances / revenue**2 - of_orders, 0)
+        return np.exp(logs), np.exp(logs) * each, covariance + np.diag(of_amounts)
+
+    @property
+    def along_curve(self) -> bool:
+        """Whether the intervals for gains draw on the curve through all the arms."""
+        return self._smoothed[2] is not None and not self.settled and not self.trial.strata[2]
+
+    def _ends_along_curve(self, arm: int) -> Floats:
+        """The ends of an arm's gain as a share. They never leave out the gain that was measured."""
+        _, revenue, covariance = self._smoothed
+        arms = np.array(list(self._revenue))
+        signs = (arms == arm) * 1.0 - (arms == self.trial.control)
+        margins = np.multiply(self.critical, [-1, 1]) * np.sqrt(signs @ covariance @ signs)
+        low, high = np.expm1(signs @ np.log(revenue) + margins)
+        return np.array([min(low, self._revenue[arm].share), max(high, self._revenue[arm].share)])
 
     @cached_property
     def revenue(self) -> Floats:

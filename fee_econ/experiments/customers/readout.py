@@ -99,7 +99,7 @@ class ArmReadout(ArmEstimates, Summarised):
         """Smoothed ``orders`` and ``revenue`` by ``fee``, if the arms are values of one fee."""
         if not self.are_fees:
             return None
-        fees, (orders, revenue) = self.trial.fees[list(self._revenue)], self._smoothed
+        fees, (orders, revenue, _) = self.trial.fees[list(self._revenue)], self._smoothed
         grid, order = np.linspace(fees.min(), fees.max(), 101), fees.argsort()
         orders = np.maximum(orders, 1e-9)
         logs, each = (

@@ -64,9 +64,9 @@ def test_markets_get_their_own_arms_only_if_held_out_visitors_show_a_gain(
 def test_the_winner_of_equal_arms_gives_back_its_luck():
     rng = np.random.default_rng(0)
     seen = rng.normal(size=(200, 8))
-    claimed = [shrunk(values, np.ones(8)).max() for values in seen]
+    claimed = [shrunk(values, np.ones(8))[0].max() for values in seen]
     assert np.mean(claimed) < seen.max(axis=1).mean() / 2
-    kinked = shrunk(np.array([0, -1, -2, -9, -10.0]), np.full(5, 0.01), np.arange(5.0))
+    kinked = shrunk(np.array([0, -1, -2, -9, -10.0]), np.full(5, 0.01), np.arange(5.0))[0]
     assert kinked == pytest.approx([0, -1, -2, -9, -10], abs=0.05)
 
 
