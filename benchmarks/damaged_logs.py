@@ -1,11 +1,12 @@
 """Whether one flaw in a log can change the advice of `analyze` without a word.
 
 Each simulated log is analysed clean, and then once for each kind of damage. The advice is the
-*same* if the decision is, the estimate stays in the clean 95% interval, the mean fee to post
-moves by under a tenth of the range of fees, and the schedule starts within a day. Otherwise the
-log is *stopped* if a check that names the damage failed, or *told* if the verdict names it. Any
-other change is *silent*, however harmless. Advice that is told but not the same is also *wrong* if
-its estimate lies more than three standard errors from the truth.
+*same* if the decision is, the estimate stays in the clean 95% interval, the mean fee to post moves
+by under a tenth of the range of fees, a pilot keeps its allowance for daily looks, and the schedule
+starts within a day. Otherwise the log is *stopped* if a check that names the damage failed, or
+*told* if the verdict names it. Any other change is *silent*, however harmless. Advice that is told
+but not the same is also *wrong* if its estimate lies more than three standard errors from the
+truth.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ import fee_econ as fe
 from benchmarks.recording import record
 from fee_econ.errors import FeeEconWarning
 
-FIRST_SEED, SEEDS, CLEAN_SEEDS = 1_000, 10, 150
+FIRST_SEED, SEEDS, CLEAN_SEEDS = 2_000, 10, 150
 START, DAY = pd.Timestamp("2025-01-06"), pd.Timedelta("1D")
 FEES = np.array([2.0, 2.5, 3.0, 3.5, 4.0])
 HOURLY = np.array(
@@ -205,7 +206,7 @@ def advice(log: Log) -> dict[str, Any]:
         fit, schedule = run.response, run.schedule
     return {
         "decision": run.decision,
-        "level": run.level,
+        "running": run.level > 0.95,
         "estimate": np.nan if fit is None else fit.semi_elasticity,
         "error": np.nan if fit is None else fit.std_error,
         "fee": 0.0 if schedule is None else schedule[run.panel.fee].mean(),
@@ -222,12 +223,13 @@ def outcome(clean: dict[str, Any], damaged: dict[str, Any], truth: float) -> str
     if (
         damaged["decision"] == clean["decision"]
         and abs(damaged["start"] - clean["start"]) <= DAY
-        and (damaged["level"] > 0.95) == (clean["level"] > 0.95)
+        and damaged["running"] == clean["running"]
         and abs(damaged["estimate"] - clean["estimate"]) < 1.96 * clean["error"]
         and abs(damaged["fee"] - clean["fee"]) < 0.1 * np.ptp(FEES)
     ):
         return "same"
-    if not damaged["named"]:
+    # A pilot's log that ends early is told as one whose pilot has not run in full.
+    if not damaged["named"] and not (damaged["running"] and not clean["running"]):
         return "silent"
     far = abs(damaged["estimate"] - truth) > 3 * damaged["error"]
     return "wrong" if far and damaged["decision"] != "pilot" else "told"
