@@ -235,15 +235,23 @@ def outcome(clean: dict[str, Any], damaged: dict[str, Any], truth: float) -> str
     return "wrong" if far and damaged["decision"] != "pilot" else "told"
 
 
+def damaged(shape: str, seed: int, name: str) -> Log:
+    rng = np.random.default_rng([seed, list(DAMAGES).index(name), list(SHAPES).index(shape)])
+    return DAMAGES[name](simulate(shape, seed), rng)
+
+
+def only_shorter(shape: str, seed: int, name: str) -> bool:
+    """Whether the damage left just the start of the clean log, in which nothing can show it."""
+    whole, rows = simulate(shape, seed).rows, damaged(shape, seed, name).rows
+    return len(rows) < len(whole) and rows.equals(whole[: len(rows)])
+
+
 def trial(shape: str, seed: int) -> list[dict[str, Any]]:
     """The outcome of each damage to one log."""
     log = simulate(shape, seed)
-    clean, rows = advice(log), []
-    for number, (name, damage) in enumerate(DAMAGES.items()):
-        rng = np.random.default_rng([seed, number, list(SHAPES).index(shape)])
-        found = outcome(clean, advice(damage(log, rng)), log.truth)
-        rows.append({"shape": shape, "seed": seed, "damage": name, "outcome": found})
-    return rows
+    clean = advice(log)
+    found = {n: outcome(clean, advice(damaged(shape, seed, n)), log.truth) for n in DAMAGES}
+    return [{"shape": shape, "seed": seed, "damage": n, "outcome": o} for n, o in found.items()]
 
 
 def false_alarms(markets: int, seeds: range) -> dict[str, Any]:
@@ -265,7 +273,11 @@ def summarise(rows: list[dict[str, Any]], clean: list[dict[str, Any]]) -> None:
     results |= {
         f"by_{by}": counts.groupby(table[by]).sum().reset_index() for by in ("damage", "shape")
     }
-    failures = table[table["outcome"].isin(["wrong", "silent"])]
+    failures = [
+        row | {"only_shorter": only_shorter(row["shape"], row["seed"], row["damage"])}
+        for row in rows
+        if row["outcome"] in ("wrong", "silent")
+    ]
     record("damaged_logs", results | {"failures": failures, "clean": clean})
 
 

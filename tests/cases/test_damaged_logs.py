@@ -10,6 +10,7 @@ from hypothesis import given, settings, strategies as st
 import fee_econ as fe
 from benchmarks import damaged_logs
 from benchmarks.damaged_logs import DAMAGES, SHAPES, advice, outcome
+from fee_econ.cli import main
 
 simulate = cache(damaged_logs.simulate)
 
@@ -100,3 +101,15 @@ def test_a_pilot_with_a_fee_or_three_days_missing(with_calendar):
     assert no_days.compliance.ok and no_days.progress > 0.99 and "hole" in no_days.notes[-1]
     for readout in (no_fee, no_days):
         assert readout.effects.loc["orders", "effect"] == pytest.approx(log.truth, abs=0.04)
+
+
+def test_an_absurd_total_is_named_on_the_command_line_unless_it_is_kept(tmp_path, capsys):
+    rows = simulate("daily switchback, calendar", 0).rows.copy()
+    rows.loc[100, "total"] = 1e9
+    rows.to_csv(path := tmp_path / "orders.csv", index=False)
+    command = ["analyze", str(path), "--time=at", "--price=total", "--fee=fee", "--every=1d"]
+    command += ["--by=city", "--free-mean", "--commission=0.03", "--pilot-periods=14"]
+    for flags, named in (([], True), (["--keep-outliers"], False)):
+        assert main([*command, *flags]) == 0
+        said = " ".join(capsys.readouterr().out.split())
+        assert ("'total' is 1000000000 in row 102 of orders.csv" in said) == named

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,8 @@ from fee_econ.data.reading.time_formats import DAY
 # No response is so sharp that a price higher by a smaller share than this ends all orders.
 _CHOKING_RISE = 0.2
 _FEWEST_PERIODS, _WEEKEND = 7, 2
+# The search takes about 200 bytes for each part of a period and market.
+_MOST_PARTS = 5_000_000
 _NEXT_TO_NONE, _A_FRACTION, _STRETCHES_TO_COMPARE = 0.05, 1 / 3, 10
 
 
@@ -36,44 +38,32 @@ def _least_rate(fees: Floats, rates: Floats, at: int, price: float) -> float:
     return float(rates[lower[-1]] - fall * (fees[at] - fees[lower[-1]]))
 
 
-def _silent_fees(search: HoleSearch, price: float) -> Iterator[tuple[Bools, bool]]:
-    """The cells of each fee with next to no orders, and whether the fee cannot be the reason."""
-    groups, markets = search.groups, search.orders.shape[1]
-    counted = (groups >= 0) & ~search.holes
+def _silent_fees(search: HoleSearch, price: float) -> tuple[Bools, Bools]:
+    """The cells of the fees with next to no orders: where the fee is no reason, and where it is."""
+    groups, markets, due = search.groups, search.orders.shape[1], search.at_any_fee
+    counted, dispersion = (groups >= 0) & ~search.holes, search.dispersion
     cells, size = (groups * markets + np.arange(markets))[counted], (groups.max() + 1) * markets
-    due = search.at_any_fee
-    totals = np.array(
-        [
-            np.bincount(cells, each[counted], size)
-            for each in (search.orders, due, due * search.fees)
-        ]
-    ).reshape(3, groups.max() + 1, markets)
+    sums = [np.bincount(cells, a[counted], size) for a in (search.orders, due, due * search.fees)]
+    totals = np.reshape(sums, (3, groups.max() + 1, markets))
+    lost, dear = np.zeros((2, *groups.shape), dtype=bool)
     for market in (slice(None), *(slice(m, m + 1) for m in range(markets) if markets > 1)):
         orders, usual, fees = totals[:, :, market].sum(axis=2)
-        used = np.flatnonzero(usual > 1e-9)
+        used, pooled = np.flatnonzero(usual > 1e-9), market.start is None
         rates, fees = orders[used] / usual[used], fees[used] / usual[used]
         for at in np.flatnonzero(rates < _A_FRACTION * rates.max(initial=0)):
-            own = np.zeros(groups.shape, dtype=bool)
-            own[:, market] = groups[:, market] == used[at]
-            least = _least_rate(fees, rates, int(at), price)
+            own, seen = groups[:, market] == used[at], orders[used[at]]
+            least = max(_least_rate(fees, rates, int(at), price), 0)
+            least_due = least * due[:, market][own & counted[:, market]]
             # A fee that came and went often cannot owe its few orders to a season or a trend.
-            often = (
-                np.count_nonzero(np.diff(own, axis=0))
-                >= 2 * _STRETCHES_TO_COMPARE * own.any(0).sum()
-            )
-            share = (
-                _A_FRACTION if often and len(used) > 2 and market.start is None else _NEXT_TO_NONE
-            )
-            shortfall = max(least, 0) * share * due[own & counted]
-            evidence = surprise_of_none(max(least, 0) * due[own & counted], search.dispersion).sum()
-            if (
-                orders[used[at]] < shortfall.sum()
-                and evidence > search.limit + 3 * orders[used[at]] * share
-            ):
-                yield own, True
+            often = np.diff(own, axis=0).sum() >= 2 * _STRETCHES_TO_COMPARE * own.any(axis=0).sum()
+            share = _A_FRACTION if often and pooled and len(used) > 2 else _NEXT_TO_NONE
+            surprise = surprise_of_none(least_due, dispersion).sum() - 3 * seen * share
+            if seen < share * least_due.sum() and surprise > search.limit:
+                lost[:, market] |= own
                 totals[:, used[at], market] = 0
-            elif not rates[at] and market.start is None and usual[used[at]] > search.limit:
-                yield own, False
+            elif pooled and not seen and usual[used[at]] > search.limit:
+                dear |= own
+    return lost, dear
 
 
 def _lost_from_parts(search: HoleSearch, parts: Sequence[Floats], visits: Floats | float) -> Floats:
@@ -119,17 +109,17 @@ class Coverage:
         )
         search = self._search = HoleSearch(self._orders, opened & offered, fees, clock, chances)
         self._due, self.missing = search.usual, search.holes.copy()
-        if parts:
-            lost = _lost_from_parts(search, parts, chances)
-            self.missing |= (lacking := lost > _NEXT_TO_NONE * self._due)
-            self._due = np.where(lacking, self._orders + lost, self._due)
+        if parts and len(parts) * self._orders.size <= _MOST_PARTS:
+            short = _lost_from_parts(search, parts, chances)
+            self.missing |= (lacking := short > _NEXT_TO_NONE * self._due)
+            self._due = np.where(lacking, self._orders + short, self._due)
         self.notices = [self._of_holes()] if self.missing.any() else []
         price = float(draft.frame[draft.price][draft.frame[draft.quantity] > 0].abs().median())
-        silent = list(_silent_fees(search, price if price > 0 else np.inf))
-        if (lost := np.any([cells for cells, sure in silent if sure], axis=0)).any():
+        lost, dear = _silent_fees(search, price if price > 0 else np.inf)
+        if lost.any():
             self.missing |= lost
             self.notices.append(self._of_lost_fee(lost))
-        if (dear := np.any([cells for cells, sure in silent if not sure], axis=0)).any():
+        if dear.any():
             message = (
                 f"No order was logged at a fee of {self._fees(dear)}. It is high enough to explain "
                 "that, so its periods count as empty. If their orders are missing, leave them out."
@@ -184,11 +174,15 @@ class Coverage:
     def _of_holes(self) -> Notice:
         stretches = self._stretches(self.missing)
         found, count, share = self._counted(self.missing, self._due)
-        more = f"; and in {len(stretches) - A_FEW:,} more stretches" * (len(stretches) > A_FEW)
+        more = f"; and {len(stretches) - A_FEW:,} more" * (len(stretches) > A_FEW)
+        fees = pd.Series(self._due[self.missing]).groupby(self._search.fees[self.missing]).sum()
+        lone = self.missing[1:-1] & ~self.missing[:-2] & ~self.missing[2:]
+        if lone.sum() > A_FEW and fees.max() > 0.9 * self._due[self.missing].sum():
+            more += f", in the periods with a fee of {fees.idxmax():.4g}"
         message = (
             f"The log has {'holes' if stretches[1:] else 'a hole'}: orders are missing, or trading "
             f"stopped, {'; '.join(stretches[:A_FEW])}{more}. There, {found}, which chance cannot "
-            f"explain. They were left out, and not counted as zero. If that is wrong, add "
+            "explain. They were left out, and not counted as zero. If that is wrong, add "
             f"{KEEP_OUTLIERS}."
         )
         return Notice("holes", message, KEEP_OUTLIERS, count, share)

@@ -59,8 +59,9 @@ def test_markets_too_small_to_judge_alone_are_judged_together():
 
 def test_a_fee_whose_orders_were_lost_for_a_week():
     lost = (HOURLY["fee"] == 4) & HOURLY["day"].between(7, 13)
-    panel = read(HOURLY, ~lost, rate=6).posted
-    assert len(HOURLY) - len(panel) == pytest.approx(lost.sum(), abs=5)
+    data = read(HOURLY, ~lost, rate=6)
+    assert len(HOURLY) - len(data.posted) == pytest.approx(lost.sum(), abs=5)
+    assert "in the periods with a fee of 4." in data.notices[0].message
 
 
 @pytest.mark.parametrize(("fee", "kept"), [(4, 0), (3, 0), (4, 0.15)])
