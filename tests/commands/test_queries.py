@@ -85,3 +85,19 @@ def test_a_policy_learns_and_observes_from_a_database(run, database, world, tmp_
     observed = run("policy", "observe", "state", url, "--query", "select * from today")
     assert "24 orders counted" in observed
     assert not has_password((tmp_path / "state").read_bytes().decode("latin-1"))
+
+
+@pytest.mark.parametrize("database", ["sqlite"], indirect=True)
+@pytest.mark.parametrize(
+    ("setting", "design", "more"),
+    [("assignments", "ab", {}), ("visit_log", "switchback", {"every": "1h", "by": "zone"})],
+)
+def test_the_tables_of_customers_may_be_queries(database, setting, design, more):
+    market = fe.data.simulate_customers(design=design, customers=1500, days=21)
+    orders, other = market.orders(), market.assignments() if design == "ab" else market.visits()
+    roles = {"time": "time", "base": "basket", "fee": "fee", "customer": "customer_id"} | more
+    url = database(orders=orders, other=other)
+    queried = fe.analyze(url, query=ALL, **roles, **{setting: "select * from other"})
+    framed = fe.analyze(orders, **roles, **{setting: other})
+    assert queried.conclusion == framed.conclusion
+    assert queried.response.semi_elasticity == pytest.approx(framed.response.semi_elasticity)
