@@ -178,7 +178,7 @@ def _kept(folder: Path | None, key: str, compute: Callable[[], Any] | None) -> A
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=30)
-    parser.add_argument("--first-seed", type=int, default=2000, help="under 1000: only print")
+    parser.add_argument("--first-seed", type=int, default=3000, help="under 1000: only print")
     parser.add_argument("--markets", nargs="+", choices=list(CASES), default=list(CASES))
     parser.add_argument("--checkpoints", type=Path, help="keep finished runs here, and resume")
     parser.add_argument("--finished", action="store_true", help="start no more runs")

@@ -101,9 +101,9 @@ CHANCE_WITH_A_SIGN, CHANCE_BEYOND_MAP = 0.5, 0.02
 """The same once there is a sign: of moves, if the user has named neighbours; of waits of days, if
 there are waits of hours. And the chance of moves between markets that are not neighbours."""
 
-CHANCE_OF_CHANGE = 0.2
+CHANCE_OF_CHANGE = 0.3
 """The chance that sensitivity changed during a log, or between a fit and the periods held out. It
-takes about three standard errors to show."""
+takes almost three standard errors to show."""
 
 CHANCE_OF_LASTING_LOSS = 0.3
 """The chance that customers come back less after a high fee. Missing that turns a gain into a loss,

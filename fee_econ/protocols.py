@@ -96,14 +96,15 @@ class Spillover:
 
     ``own(fees, previous_fees)`` is each row's orders while the other rows keep those fees.
     ``passed_on(values)`` is what a unit more of each row's fee adds to all rows by way of the
-    others, if each row's order is worth its entry in `values`.
+    others, if each row's order is worth its entry in `values`. Near no fees (None), ``own`` is
+    each row's orders if all other fees move with its own.
     """
 
     own: Callable[[Floats, Floats | None], Floats]
     passed_on: Callable[[Floats], Floats] = np.zeros_like
 
     @classmethod
-    def of(cls, curves: OrderCurves, fees: Floats) -> Spillover:
+    def of(cls, curves: OrderCurves, fees: Floats | None) -> Spillover:
         """That of any curves. Most pass nothing on."""
         return curves.spillover(fees) if hasattr(curves, "spillover") else cls(curves.orders)
 

@@ -90,14 +90,13 @@ class _Contributions:
     def __init__(self, problem: Problem, curves: OrderCurves, around: Floats | None) -> None:
         self._problem, self._curves = problem, curves
         self._later = self._earlier = np.zeros(0, dtype=int)
-        self._own = Spillover(curves.orders).own
+        spillover = Spillover.of(curves, around)
+        self._own = spillover.own
         self._slopes: tuple[Floats, Floats] | None = None
         if around is None:
             return
         self._around, earned = around, problem.objective.per_order(curves, around)
         if getattr(curves, "linked", False):
-            spillover = Spillover.of(curves, around)
-            self._own = spillover.own
             self._slopes = spillover.passed_on(np.ones(len(around))), spillover.passed_on(earned)
         if problem.previous is not None:
             apart = (problem.previous >= 0) & (problem.units[problem.previous] != problem.units)

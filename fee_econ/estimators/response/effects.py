@@ -24,6 +24,7 @@ from fee_econ.estimators.response.scores import NetColumn, ScoreTests
 from fee_econ.estimators.response.terms import Coefficients
 from fee_econ.inference.spike_slab import Slab
 
+REGION = "the markets that share their orders in a period"
 _MOVED, _PUT_OFF, _UNSHRUNK = 0.4, 0.2, 3.0
 _NEGLIGIBLE = 0.002
 _CLEAR_PAIR, _MOST_MAPPED = 2.8, 60
@@ -85,7 +86,7 @@ def pool_of(
     *,
     by_size: bool = False,
 ) -> links.RowPool:
-    """The rows from which the orders of the effect `name` come.
+    """The rows from which the orders of the effect `name` come, or those of each `REGION`.
 
     In a fit, other markets count equally: the coefficient of their mean fee is then the sum of
     their effects, whichever are the true neighbours. In a plan they count `by_size`, since a small
@@ -94,6 +95,9 @@ def pool_of(
     panel = rows.labels.panel
     volume = np.maximum(model.link.rate(model.first.level(rows)), 1e-3 * model.typical)
     volume *= 1.0 if panel.exposure is None else panel.values(panel.exposure) + 1e-9
+    if name == REGION:
+        region = 0 if neighbours is None else links.regions(panel, neighbours)[panel.markets]
+        return links.RowPool.of_groups(pd.factorize(panel.periods * len(panel) + region)[0], volume)
     if name in links.LONGEST_WAIT:
         span = links.waiting_spans(model.design.step or 0)[name]
         return links.RowPool.of_earlier(panel, span, volume)

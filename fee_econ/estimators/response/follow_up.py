@@ -54,14 +54,14 @@ class LaterEffects:
     An effect is the change in a customer's events in one span after a visit, as a share, for a
     unit of fee. There is one for each span and kind of event, with the kinds in turn.
 
-    A last score may count long absences. `absences` then holds their length in days, and the
+    The last score counts long absences. `absences` holds their length in days, and the
     score's mean if, for a unit of fee, all visits slowed by 100%, or all customers stopped.
     """
 
     scores: Floats
     information: Floats
     covariance: Floats
-    absences: tuple[float, float, float] | None
+    absences: tuple[float, float, float]
 
 
 class FollowUp:
@@ -153,9 +153,8 @@ class FollowUp:
         """The evidence on what the fee did to each kind of event: orders, or visits and orders."""
         groupings = self._groupings()
         surprises, information = zip(*map(self._surprises, kinds), strict=True)
-        # Buyers at a high fee are the keen ones, so an order log's absences would mislead.
-        absent, absences = self._absences() if len(kinds) > 1 else (None, None)
-        scores = np.vstack([*surprises, *[absent] * bool(absences)]) * self._shocks
+        absent, absences = self._absences()
+        scores = np.vstack([*surprises, absent]) * self._shocks
         covariance = scores @ scores.T
         covariance += np.diag(1e-6 * np.diag(covariance) + 1e-12)
         inflation = 1.0

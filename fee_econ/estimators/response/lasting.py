@@ -87,7 +87,7 @@ class _LastingCurves:
     def counterfactual_orders(self, fees: Floats) -> Floats:
         return self.at_once.counterfactual_orders(fees) * self._factor(fees)
 
-    def spillover(self, fees: Floats) -> Spillover:
+    def spillover(self, fees: Floats | None) -> Spillover:
         return self._links.spillover(Spillover.of(self.at_once, fees), fees)
 
 
@@ -99,7 +99,7 @@ class LastingResponse(_LastingCurves):
 
     def __init__(self, response: OrderResponse, panel: MarketPanel, lasting: LastingLoss) -> None:
         self._response, self.lasting, self._usual = response, lasting, panel.fees
-        self._pool = RowPool.of_market(panel, response.orders(self._usual) + 1e-100)
+        self._pool = RowPool.of_groups(panel.markets, response.orders(self._usual) + 1e-100)
         self.support, self.previous = response.support, response.previous
         self.notes = response.notes
         super().__init__(response, self._losing(lasting.loss))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fee_econ.arrays import Floats
+from fee_econ.arrays import Floats, Ints
 from fee_econ.errors import DataError
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import Spillover
@@ -19,8 +19,6 @@ from fee_econ.time_axis import DAY_SECONDS
 NEIGHBOURS, OTHERS = "moved to neighbours", "moved to other markets"
 HOURS, DAYS = "put off for hours", "put off for days"
 LONGEST_WAIT = {HOURS: DAY_SECONDS / 4, DAYS: 3 * DAY_SECONDS}
-
-_MOST_BENT = 0.3
 
 Sums: TypeAlias = Callable[[Floats], Floats]
 
@@ -52,27 +50,31 @@ def _between(keys: Floats, least: float, most: float) -> Sums:
 class RowPool:
     """For each row, a weighted mean over some rows. A row with none of them stands in itself.
 
-    `gather` sums over each row's pool, and `scatter` over the pools that each row is in.
+    `total` sums over each row's pool, and `scatter` over the pools that each row is in.
     """
 
-    def __init__(self, gather: Sums, scatter: Sums, weights: Floats) -> None:
-        self._gather, self._scatter, self._weights = gather, scatter, weights
-        self.sizes = gather(weights)
-        self.empty = self.sizes <= 1e-7 * weights.mean()
-        self._shares = np.where(self.empty, 0.0, 1 / np.maximum(self.sizes, 1e-300))
+    def __init__(self, total: Sums, scatter: Sums, weights: Floats) -> None:
+        self.total, self._scatter, self._weights = total, scatter, weights
+        sizes = total(weights)
+        self.empty = sizes <= 1e-7 * weights.mean()
+        self._shares = np.where(self.empty, 0.0, 1 / np.maximum(sizes, 1e-300))
 
     def mean(self, values: Floats) -> Floats:
         """Each pool's mean of `values`."""
-        return self._gather(self._weights * values) * self._shares + self.empty * values
+        return self.total(self._weights * values) * self._shares + self.empty * values
 
     def spread(self, values: Floats) -> Floats:
         """The transpose of `mean`: what falls to each row of the `values` of the pools."""
         return self._weights * self._scatter(self._shares * values) + self.empty * values
 
     @classmethod
-    def of_market(cls, panel: MarketPanel, weights: Floats) -> RowPool:
-        """All the rows of each row's market."""
-        sums = _between(panel.markets.astype(float), 0, 0)
+    def of_groups(cls, groups: Ints, weights: Floats) -> RowPool:
+        """All the rows that have each row's number in `groups`."""
+        members = sparse.csr_matrix((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+
+        def sums(values: Floats) -> Floats:
+            return (members @ values.T).T[..., groups]
+
         return cls(sums, sums, weights)
 
     @classmethod
@@ -130,6 +132,15 @@ def neighbour_pairs(table: Any, panel: MarketPanel) -> pd.DataFrame:
     return pd.DataFrame(both, columns=["market", "neighbour"]).drop_duplicates()
 
 
+def regions(panel: MarketPanel, pairs: pd.DataFrame) -> Ints:
+    """For each market of `panel`, a number that it shares with all that `pairs` join it to."""
+    names = pd.factorize(panel.column(str(panel.market)), sort=True)[1].astype(str)
+    ends = np.array([names.get_indexer(pairs[end]) for end in pairs])
+    ends = ends[:, (ends >= 0).all(axis=0)]
+    joined = sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (len(names),) * 2)
+    return sparse.csgraph.connected_components(joined)[1]
+
+
 def waiting_spans(step: float) -> dict[str, tuple[float, float]]:
     """How long orders may be put off beyond the next period, in seconds."""
     spans, start = {}, 1.5 * step
@@ -141,34 +152,22 @@ def waiting_spans(step: float) -> dict[str, tuple[float, float]]:
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """Each of `parts` adds to log orders its rate times its pool's mean excess over `usual`.
-
-    Orders that only move are `conserved`. They leave a row in numbers, which bends its own curve
-    down, so they must arrive along a curve that bends up as much.
-    """
+    """Each of `parts` adds to log orders its rate times its pool's mean excess over `usual`."""
 
     usual: Floats
     parts: Sequence[tuple[RowPool, Floats | float]] = ()
-    conserved: bool = False
-
-    def _logs(self, fees: Floats) -> Floats:
-        added = (rate * pool.mean(fees - self.usual) for pool, rate in self.parts)
-        return np.clip(sum(added), -30, 30)
-
-    def _bent(self, logs: Floats) -> Floats:
-        return logs.clip(-_MOST_BENT, _MOST_BENT) * self.conserved
 
     def factor(self, fees: Floats) -> Floats | float:
         """What each row's orders are multiplied by."""
-        if not self.parts:
-            return 1.0
-        logs = self._logs(fees)
-        return np.exp(logs + (bent := self._bent(logs)) * (logs - bent / 2))
+        logs = sum(rate * pool.mean(fees - self.usual) for pool, rate in self.parts)
+        return np.exp(np.clip(logs, -30, 30))
 
-    def spillover(self, inner: Spillover, fees: Floats) -> Spillover:
-        """These links on top of the `inner` ones, while the pools' fees stay at `fees`."""
+    def spillover(self, inner: Spillover, fees: Floats | None) -> Spillover:
+        """These links on top of the `inner` ones, while the pools' fees stay at any `fees`."""
+        if fees is None:
+            return Spillover(lambda own, before: self.factor(own) * inner.own(own, before))
         factor = self.factor(fees)
-        orders = factor * inner.own(fees, None) * (1 + self._bent(self._logs(fees)))
+        orders = factor * inner.own(fees, None)
 
         def passed_on(values: Floats) -> Floats:
             added = (pool.spread(rate * orders * values) for pool, rate in self.parts)

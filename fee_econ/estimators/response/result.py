@@ -107,7 +107,7 @@ class FeeResponseFit(PanelFit):
             return None
         (before, after), times = change.strengths, self.panel.column(str(self.panel.time))
         since = times[np.asarray(instants(self.panel)) >= change.start].min()
-        return {"ratio": after / before, "gradual": change.end > change.start, "since": since}
+        return {"ratio": after / before, "gradual": bool(change.end > change.start), "since": since}
 
     @property
     def moved_share(self) -> float:

@@ -58,13 +58,12 @@ def _mean_scores(
 ) -> Floats:
     """The scores to expect of a loss of one, in one of its forms."""
     fading = np.diff(np.exp(-follow.edges / memory)) / (np.diff(follow.edges) * follow.pace)
-    if found.absences is None:
-        return found.information @ fading
+    by_kind = [through, 1.0] if len(found.information) > len(fading) else [1.0]
     days, if_slower, if_stopped = found.absences
     slower, stopped = -np.expm1(-days / memory) * memory / days, np.exp(-days / memory)
     absences = (1 - outright) * slower * if_slower + outright * stopped * if_stopped
-    counts = found.information @ np.kron([through, 1.0], fading)
-    return np.append(counts, through * absences / (memory * follow.pace))
+    counts = found.information @ np.kron(by_kind, fading)
+    return np.append(counts, by_kind[0] * absences / (memory * follow.pace))
 
 
 def _posterior(
@@ -77,9 +76,10 @@ def _posterior(
     # People who were put off may look again within days, which must not hide a loss.
     retries = found.information[:, :: len(widths)] * _RETRIES * scale / (follow.pace * widths[0])
     covariances[1, counts, counts] += retries @ retries.T
-    if found.absences is not None:
-        # What absences to expect is known only roughly, so they tell more of whether than how much.
-        covariances[:, -1, -1] += (_ABSENCE_ERROR * found.scores[-1]) ** 2
+    # What absences to expect is known only roughly, so they tell more of whether than how much. Too
+    # few tell nothing, since in an order log those who bought at a high fee are the keen ones.
+    absent = found.scores[-1]
+    covariances[:, -1, -1] += (absent * (_ABSENCE_ERROR if absent > 0 else 1.0)) ** 2
     precisions = np.linalg.inv(covariances)
     misfits = found.scores @ precisions @ found.scores + np.linalg.slogdet(covariances)[1]
     either = special.log_softmax(np.log([1 - _CHANCE_OF_RETRIES, _CHANCE_OF_RETRIES]) - misfits / 2)

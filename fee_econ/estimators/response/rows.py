@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from fee_econ.arrays import Floats, Ints, per_row
 from fee_econ.estimators.response.curves import RowCurves
-from fee_econ.estimators.response.effects import FoundEffects, pool_of, shifted
+from fee_econ.estimators.response.effects import REGION, FoundEffects, pool_of, shifted
 from fee_econ.estimators.response.fees import tested
-from fee_econ.estimators.response.links import Links
+from fee_econ.estimators.response.links import NEIGHBOURS, OTHERS, Links, RowPool
 from fee_econ.estimators.response.model import CHANGE, ResponseModel
+from fee_econ.estimators.response.moves import Moves, kept_curves
 from fee_econ.estimators.response.per_order import Amounts, Curve, RowAmount
 from fee_econ.estimators.response.terms import Coefficients
 from fee_econ.panel import MarketPanel
 from fee_econ.protocols import Spillover
 
+Sharing = tuple[RowCurves, Links, RowPool]
 _STEEPEST, _MANY_DRAWS = 1.0, 20
 
 
@@ -33,6 +35,12 @@ def even_normals(n: int, rng: np.random.Generator) -> Floats:
     return values / np.sqrt(np.mean(values**2)) if n >= _MANY_DRAWS else values
 
 
+def _along(
+    exposure: Floats, rates: RowCurves, fees: Floats, previous_fees: Floats | None
+) -> Floats:
+    return exposure * np.maximum(rates(fees, previous_fees), 0)
+
+
 class Curves:
     """`OrderCurves` for one set of coefficients. The amounts' curves are made on first use."""
 
@@ -41,12 +49,18 @@ class Curves:
         panel: MarketPanel,
         rates: RowCurves,
         links: Links,
+        sharing: Sharing | None,
         fee: Callable[[], Curve],
         basket: Callable[[], Curve],
     ) -> None:
         self._panel, self._rates, self._exposure = panel, rates, exposure_of(panel)
         self._fee, self._basket = cache(fee), cache(basket)
-        self._links, self.linked = links, bool(links.parts)
+        self._links, self.linked = links, bool(links.parts or sharing)
+        self._own, self._moves = partial(_along, self._exposure, rates), None
+        if sharing is not None:
+            self._moves = Moves(
+                self._own, partial(_along, self._exposure, sharing[0]), *sharing[1:]
+            )
 
     def _checked(self, fees: Floats) -> Floats:
         # Several sets of fees, one a row of a matrix, are evaluated at once.
@@ -54,18 +68,22 @@ class Curves:
             return np.asarray(fees, dtype=float)
         return per_row("fees", fees, len(self._exposure))
 
-    def _own(self, fees: Floats, previous_fees: Floats | None) -> Floats:
-        return self._exposure * np.maximum(self._rates(fees, previous_fees), 0)
-
     def orders(self, fees: Floats, previous_fees: Floats | None = None) -> Floats:
         """Expected orders at these fees."""
         earlier = None if previous_fees is None else self._checked(previous_fees)
         fees = self._checked(fees)
-        return self._own(fees, earlier) * self._links.factor(fees)
+        return (self._moves or self._own)(fees, earlier) * self._links.factor(fees)
 
-    def spillover(self, fees: Floats) -> Spillover:
+    def spillover(self, fees: Floats | None) -> Spillover:
         """What each row's fee does to itself and to other rows, near these fees."""
-        return self._links.spillover(Spillover(self._own), fees)
+        inner = Spillover(self._own if self._moves is None else self._moves.kept)
+        if self._moves is not None and fees is not None:
+            inner = self._moves.spillover(fees, self._rates.axis.earlier(fees))
+        return self._links.spillover(inner, fees)
+
+    @cached_property
+    def _luck(self) -> Floats:
+        return self._panel.quantities / np.maximum(self.orders(self._panel.fees), 1e-9)
 
     @cached_property
     def _observed(self) -> tuple[Floats, Floats]:
@@ -74,6 +92,8 @@ class Curves:
 
     def counterfactual_orders(self, fees: Floats) -> Floats:
         """The orders observed, moved along the curve to these fees."""
+        if self._moves is not None:
+            return self._luck * self.orders(fees)
         (orders, before), link = self._observed, self._rates.link
         fees = self._checked(fees)
         change, factor = self._rates.predictor(fees) - before, self._links.factor(fees)
@@ -122,8 +142,17 @@ class RowResponse(Curves):
     ) -> None:
         self._also_tested, self.effects = also_tested, effects or FoundEffects()
         self._rows, self._widen, self.notes = model.on(panel, now=now), widen, tuple(notes)
-        rows, neighbours = self._rows.rows, self.effects.neighbours
-        self._pool = cache(lambda name: pool_of(name, model, rows, neighbours, by_size=True))
+        rows, pairs = self._rows.rows, self.effects.neighbours
+        pairs = None if self.effects.total(OTHERS).estimate else pairs
+        self._pool = cache(
+            lambda name: pool_of(
+                name,
+                model,
+                rows,
+                pairs if name == REGION else self.effects.neighbours,
+                by_size=True,
+            )
+        )
         self._fitted = shifted(model.last.estimate.coefficients, self.effects.shift)
         self._row_fee = cache(lambda: RowAmount(amounts.fee, panel))
         self._row_basket = cache(lambda: RowAmount(amounts.basket, panel))
@@ -148,10 +177,21 @@ class RowResponse(Curves):
             lost = lost / np.maximum(curves.level, 1e-9)
         return np.clip(lost, -_STEEPEST, _STEEPEST) / curves.axis.scale
 
-    def _parts(self, coefficients: Coefficients) -> tuple[RowCurves, Links]:
-        names = [name for name in self.effects.shares if name in coefficients and name != CHANGE]
-        parts = [(self._pool(name), coefficients[name] * self._lost) for name in names]
-        return self._rows.curves(coefficients), Links(self._rows.rows.axis.usual, parts, True)
+    def _parts(self, coefficients: Coefficients) -> tuple[RowCurves, Links, Sharing | None]:
+        rows, curves, shares = self._rows.rows, self._rows.curves(coefficients), self.effects.shares
+        names = [name for name in shares if name in coefficients and name != CHANGE]
+        moved = [name for name in (NEIGHBOURS, OTHERS) if name in names and shares[name].estimate]
+
+        def links(chosen: list[str]) -> Links:
+            rates = [(self._pool(name), coefficients[name] * self._lost) for name in chosen]
+            return Links(rows.axis.usual, rates)
+
+        rest = links([name for name in names if name not in moved])
+        if not moved:
+            return curves, rest, None
+        share = sum(coefficients[name] for name in moved) * rows.link_strength / rows.strength
+        kept = kept_curves(curves, share, self._pool(REGION))
+        return curves, rest, (kept, links(moved), self._pool(REGION))
 
     def varied(self, shift: Coefficients, times: float = 1.0) -> Curves:
         """The curves with the estimated coefficients plus a multiple of `shift`."""

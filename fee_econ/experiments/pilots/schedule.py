@@ -8,11 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.errors import InfeasibleError, SettingError, require_count
-from fee_econ.estimators.response.links import neighbour_pairs
+from fee_econ.estimators.response.links import neighbour_pairs, regions
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.future import UsualWeek, postable_step
 from fee_econ.time_axis import DAY, HOUR, WEEK
@@ -45,14 +44,10 @@ def market_groups(panel: MarketPanel, together: object) -> dict[str, int] | None
     """A number for each market: one for all, or one for each set that a table of pairs joins."""
     if together is False or not panel.markets.any():
         return None
-    names = pd.Index(panel.column(str(panel.market)).astype(str).unique())
+    names = pd.factorize(panel.column(str(panel.market)), sort=True)[1].astype(str)
     if together is True:
         return dict.fromkeys(names, 0)
-    pairs = neighbour_pairs(together, panel)
-    ends = np.array([names.get_indexer(pairs[end]) for end in pairs])
-    ends = ends[:, (ends >= 0).all(axis=0)]
-    joined = sparse.coo_matrix((np.ones(ends.shape[1]), tuple(ends)), (len(names),) * 2)
-    return dict(zip(names, sparse.csgraph.connected_components(joined)[1].tolist(), strict=True))
+    return dict(zip(names, regions(panel, neighbour_pairs(together, panel)).tolist(), strict=True))
 
 
 @dataclass(frozen=True)

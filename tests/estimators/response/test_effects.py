@@ -141,7 +141,7 @@ def test_pools_average_and_transpose_whichever_rows_are_missing(seed, kept):
     panel = zones(days=2).take(rng.permutation(96)[: int(96 * kept)])
     weights, x, y = rng.uniform(0.1, 5, (3, len(panel)))
     for pool in (
-        RowPool.of_market(panel, weights),
+        RowPool.of_groups(panel.markets, weights),
         RowPool.of_others(panel, weights),
         RowPool.of_neighbours(panel, neighbour_pairs(RING, zones(days=1)), weights),
         RowPool.of_earlier(panel, (10_000, 30_000), weights),
