@@ -22,11 +22,10 @@ from fee_econ.panel import MarketPanel
 
 _HALF_LIVES, _MOST_ROWS = 4, 250_000
 _RECENT_DAYS, _TRIED_DAYS = 14, 8
-_AFTER_CHANGE = 0.03
+_AFTER_CHANGE = 0.005
 _FEWEST_ROWS_A_LEVEL = 6
 _MOST_WHOLE_LEVELS = 24
 _PRIOR_DOUBT = 0.6
-_SPREAD_KEPT = 0.6
 
 
 def discounted(
@@ -64,8 +63,9 @@ def known_spreads(
     # At the best fee, what an order earns is inversely proportional to sensitivity.
     logs = pd.Series(np.log(history["scale"][before].astype(float)))
     return {
-        _model_name(coding, name): _SPREAD_KEPT
-        * float(logs.groupby(history.features[name][before]).mean().std(ddof=0))
+        _model_name(coding, name): float(
+            logs.groupby(history.features[name][before]).mean().std(ddof=0)
+        )
         for name in (coding.roles["hour"], coding.roles["market"])
         if name is not None and len(before)
     }
