@@ -124,7 +124,8 @@ def with_history(days: int) -> None:
     recent = np.arange(len(history))[-ID_DAYS * 24 * MARKETS :]
     rounds = recent.repeat(history["quantity"][recent].astype(int))
     ids = rng.integers(2**63, size=len(rounds), dtype=np.uint64)
-    history.reports = Reports(ids, rounds, history.outcomes(rounds) / history["quantity"][rounds])
+    outcomes = history.outcomes(rounds) / history["quantity"][rounds]
+    history.reports = Reports(ids, rounds, outcomes, np.full(len(ids), -1, np.int16))
     history.drop_oldest(max(len(history) - policy.keep, 0))
     policy.save("state")
 

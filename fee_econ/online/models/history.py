@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.errors import DataError
-from fee_econ.online.models.reports import Reports, hashed
+from fee_econ.online.models.reports import GROUPS, Reports, hashed
 
 ID_DAYS = 28
 """Reports are remembered for so many of the latest days that have outcomes."""
@@ -34,6 +34,8 @@ BLANK: Mapping[str, Any] = {
     "usual_earnings": np.float32(np.nan),
     "scale": np.float32(np.nan),
     "doubt": np.float32(np.nan),
+    "usual_orders": np.float32(np.nan),
+    "together": False,
 }
 OUTCOMES = ("quantity", "paid", "basket")
 
@@ -60,8 +62,10 @@ class OrderHistory:
     """One value a round in each column. Rounds are numbered from 0, and `first` is the oldest kept.
 
     A *slot* is a market and a time of day. ``paid`` and ``basket`` are a round's totals.
-    ``expected`` orders at the fee, ``usual_earnings`` at the first fee, the ``scale`` of what an
-    order earns and the ``doubt`` in the mean semi-elasticity are what the model said beforehand.
+    ``expected`` orders at the fee, ``usual_orders`` and ``usual_earnings`` at the first fee, the
+    ``scale`` of what an order earns and the ``doubt`` in the mean semi-elasticity are what the
+    model said beforehand. A round is ``together`` if one draw held out all markets in its hour.
+    `retired` has what `by_day_and_group` gave for the reports that are no longer remembered.
     """
 
     def __init__(self) -> None:
@@ -69,6 +73,7 @@ class OrderHistory:
         self.columns = {name: np.full(0, blank) for name, blank in BLANK.items()}
         self.features: dict[str, NDArray[Any]] = {}
         self.reports = Reports()
+        self.retired: tuple[Ints, Floats] = np.empty(0, np.int32), np.empty((3, 0, 2 * GROUPS))
 
     def __len__(self) -> int:
         return len(self["day"])
@@ -95,10 +100,10 @@ class OrderHistory:
 
     def drop_oldest(self, n: int) -> None:
         """Forget the first `n` rounds."""
+        self._retire(self.reports.rounds < self.first + n)
         self.first += n
         for columns in (self.columns, self.features):
             columns.update({name: values[n:] for name, values in columns.items()})
-        self.reports = self.reports[self.reports.rounds >= self.first]
 
     def latest(self, slots: NDArray[np.uint64], first_day: float, last_day: float) -> Ints:
         """The position of each slot's latest round of the policy's own in these days, or -1."""
@@ -137,7 +142,8 @@ class OrderHistory:
         """Which of these rounds are too old for a report to be told from a repeat."""
         old = self["day"] <= self["day"].max() - ID_DAYS
         old[self.reports.rounds - self.first] = False
-        return (rows < 0) | (old & (self["quantity"] > 0))[np.maximum(rows, 0)]
+        counted = (self["quantity"] > 0) | (self.observed & np.isin(self["day"], self.retired[0]))
+        return (rows < 0) | (old & counted)[np.maximum(rows, 0)]
 
     def add(self, given: Reports, waiting: Bools | bool = False) -> tuple[Receipt, Ints]:
         """Add new reports, and replace those that differ. Also returns the positions that changed.
@@ -150,6 +156,7 @@ class OrderHistory:
         at = self.reports.find(given.rounds, given.ids)
         new, before = at < 0, self.reports.outcomes[:, at[at >= 0]]
         new[at >= 0] = ~_same(before, given.outcomes[:, at >= 0]) & ~np.isnan(before[0])
+        new[at >= 0] |= self.reports.groups[at[at >= 0]] != given.groups[at >= 0]
         changed = self.revise(at[new & (at >= 0)], given[new])
         receipt = Receipt(int(new.sum()), int((~late).sum() - new.sum()), int(late.sum()))
         return receipt, np.union1d(changed, self.settle(opened))
@@ -174,10 +181,23 @@ class OrderHistory:
         self._set(rows, self.reports.totals(rows + self.first))
         days = np.unique(self["day"][self.observed])
         if len(rows) and len(days) > ID_DAYS:
-            self.reports = self.reports[
-                self["day"][self.reports.rounds - self.first] >= days[-ID_DAYS]
-            ]
+            self._retire(self["day"][self.reports.rounds - self.first] < days[-ID_DAYS])
         return rows
+
+    def _retire(self, old: Bools) -> None:
+        self.retired, self.reports = self.by_day_and_group(self.reports[old]), self.reports[~old]
+
+    def by_day_and_group(self, reports: Reports | None = None) -> tuple[Ints, Floats]:
+        """The days with known customers, and each of the `OUTCOMES` by day and by their group."""
+        reports = self.reports if reports is None else reports
+        reports = reports[reports.groups >= 0]
+        theirs = self["day"][reports.rounds - self.first]
+        days = np.union1d(self.retired[0], theirs)
+        cells, size = np.searchsorted(days, theirs) * 2 * GROUPS + reports.groups, 2 * GROUPS
+        sums = [np.bincount(cells, row, len(days) * size) for row in reports.outcomes]
+        totals = np.array(sums, float).reshape(3, len(days), size)
+        totals[:, np.searchsorted(days, self.retired[0])] += self.retired[1]
+        return days, totals
 
     def reopen(self, rows: Ints) -> None:
         """Forget all that was reported of these rounds."""

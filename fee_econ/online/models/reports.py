@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.data.reading.keys import Keys
 
+GROUPS = 100
+"""The groups of customers on each side of a hold-out. The held-out ones are numbered last."""
+
 # Saved files hold fingerprints, so the mixing (SplitMix64's) is spelled out and must never change.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
@@ -53,12 +56,14 @@ class Reports:
     """The fingerprint of each report's id, its round's number, and its `outcomes` in three rows.
 
     These are the orders, the fees that they paid and their baskets. If the orders are NaN, the
-    report comes from a format that did not keep them, and it cannot be corrected.
+    report comes from a format that did not keep them, and it cannot be corrected. `groups` are
+    those of the customers, or -1.
     """
 
     ids: Keys = field(default_factory=lambda: np.empty(0, np.uint64))
     rounds: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     outcomes: Floats = field(default_factory=lambda: np.empty((3, 0)))
+    groups: Ints = field(default_factory=lambda: np.empty(0, np.int16))
 
     def __getitem__(self, chosen: Bools | Ints) -> Reports:
         return Reports(**{name: values[..., chosen] for name, values in vars(self).items()})
@@ -75,7 +80,11 @@ class Reports:
         return np.append(near, -1)[known.get_indexer(hashed(rounds, ids))]
 
     def totals(self, rounds: Ints) -> Floats:
-        """The sums of the outcomes in these rounds, which are distinct and in order."""
-        theirs = self[np.isin(self.rounds, rounds) & ~np.isnan(self.outcomes[0])]
+        """The sums of the outcomes in these rounds, which are distinct and in order.
+
+        Held-out customers did not see the round's fee, so their orders are not among them.
+        """
+        theirs = self[np.isin(self.rounds, rounds)]
+        theirs = theirs[~np.isnan(theirs.outcomes[0]) & (theirs.groups < GROUPS)]
         at = np.searchsorted(rounds, theirs.rounds)
         return np.array([np.bincount(at, row, len(rounds)) for row in theirs.outcomes], float)

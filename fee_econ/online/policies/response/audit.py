@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.display import Summarised, Summary, number
@@ -15,6 +16,8 @@ from fee_econ.inference.sequential import radius
 from fee_econ.ledger import Ledger
 from fee_econ.online.models.features import Coding
 from fee_econ.online.models.history import OrderHistory
+from fee_econ.online.models.reports import hashed
+from fee_econ.online.policies.response import allowance
 from fee_econ.online.policies.response.settings import ResponseSettings
 from fee_econ.panel import MarketPanel
 
@@ -23,6 +26,17 @@ RESERVED_NAMES = (
     "quantity", "paid", "price",
 )  # fmt: skip
 _FEWEST_HELD_OUT = 30
+_BY_CUSTOMER = (
+    "The gain counts customers who have come back less so far, but not orders with no id."
+)
+_BY_ROUND = (
+    "This is not a lasting gain. Held-out rounds share their customers with the rest, so they "
+    "cannot show customers who come back less. A hold-out by customer can."
+)
+_ALLOWED = (
+    "The interval's lower end gives up {}, in case the policy's fees took orders from the hold-out "
+    "too: those lost since the first week, or those that moved between markets."
+)
 
 
 def rounds_frame(history: OrderHistory, coding: Coding, rows: Ints) -> pd.DataFrame:
@@ -123,11 +137,17 @@ class Earnings(Summarised):
     gain, low, high
         In money, over the rounds that the policy priced while the hold-out ran. The interval is
         a confidence sequence: with the chance `level` it holds the truth at every look, however
-        many there are. It is unbounded until 30 rounds have been held out.
+        many there are. It is unbounded until 30 hours, or groups of customers, are held out.
     baseline
         What those rounds would have earned at the first fee.
     rounds, held_out
-        The rounds compared, and those of them that kept the first fee.
+        The rounds compared, and those of them that kept the first fee; or the orders of the
+        customers who did.
+    lasting
+        Whether `gain` counts what fees have done to later orders. Only a hold-out by customer can.
+    allowance
+        If it does not, `low` has been lowered by this much, for orders that fees may have taken
+        from the hold-out too.
     """
 
     gain: float
@@ -137,21 +157,30 @@ class Earnings(Summarised):
     rounds: int
     held_out: int
     level: float
+    lasting: bool = False
+    allowance: float = 0.0
 
     def summary(self) -> Summary:
         """The gain and its interval."""
         share = f" ({self.gain / self.baseline:+.1%})" if self.baseline > 0 else ""
         interval = f"{number(self.low)} to {number(self.high)}"
+        name = "Gain" if self.lasting else "Immediate gain"
         rows = [
-            ("Gain over the first fee", number(self.gain) + share),
+            (f"{name} over the first fee", number(self.gain) + share),
             (f"{100 * self.level:g}% interval, at any time", interval),
-            ("Rounds compared", f"{self.rounds:,}, of which {self.held_out:,} held out"),
         ]
-        return Summary("Earnings", rows)
+        if self.lasting:
+            rows += [("Orders of held-out customers", f"{self.held_out:,}")]
+            return Summary("Earnings", rows, [_BY_CUSTOMER])
+        rows += [("Rounds compared", f"{self.rounds:,}, of which {self.held_out:,} held out")]
+        notes = [_BY_ROUND, *[_ALLOWED.format(number(self.allowance))] * (self.allowance > 0)]
+        return Summary("Earnings", rows, notes)
 
 
-def holdout_sums(history: OrderHistory, settings: ResponseSettings, stop: int) -> Floats:
-    """The gain, its variance, earnings, rounds and held-out rounds, before position `stop`.
+def holdout_sums(
+    history: OrderHistory, settings: ResponseSettings, stop: int, hour: str | None = None
+) -> Floats:
+    """The gain, its variance, earnings, rounds, held-out rounds and their draws, before `stop`.
 
     A priced round gains its earnings less the forecast for the first fee. Held-out rounds show
     how far those forecasts err, and chance alone picked them, so the correction is unbiased.
@@ -163,17 +192,32 @@ def holdout_sums(history: OrderHistory, settings: ResponseSettings, stop: int) -
     held, surprise = history["holdout"][rows], earned - history["usual_earnings"][rows]
     odds = 1 / settings.holdout - 1 if settings.holdout else 0.0
     gain = surprise[~held].sum() - odds * surprise[held].sum()
-    variance = odds * (odds + 1) * surprise[held] @ surprise[held]
-    return np.array([gain, variance, earned[~held].sum(), len(rows), held.sum()])
+    out = rows[held]
+    hours = history.features.get(hour or "", history["day"])[out]
+    draws = hashed(history["day"][out], np.where(history["together"][out], -1 - hours, out))
+    by_draw = np.bincount(pd.factorize(draws)[0], surprise[held])
+    variance = odds * (odds + 1) * by_draw @ by_draw
+    return np.array([gain, variance, earned[~held].sum(), len(rows), held.sum(), len(by_draw)])
 
 
 def earnings(sums: Floats, horizon: int, level: float) -> Earnings:
     """The result of `holdout_sums`, with an interval that is narrowest half-way to the horizon."""
     require_fraction("level", level)
-    gain, variance, earned, rounds, held_out = sums.tolist()
+    gain, variance, earned, rounds, held_out, draws = sums.tolist()
     reach = math.inf
-    if held_out >= _FEWEST_HELD_OUT and variance > 0:
+    if draws >= _FEWEST_HELD_OUT and variance > 0:
         reach = float(radius(variance, level, variance / rounds * horizon / 2))
     return Earnings(
         gain, gain - reach, gain + reach, earned - gain, int(rounds), int(held_out), level
     )
+
+
+def allowing(found: Earnings, history: OrderHistory, settings: ResponseSettings) -> Earnings:
+    """What a hold-out of rounds `found`, with a lower end that allows for what it cannot see."""
+    if not math.isfinite(found.low):
+        return found
+    fall, error = allowance.fall_since_first_week(history, settings)
+    reach = math.hypot(found.gain - found.low, special.ndtri((1 + found.level) / 2) * error)
+    moved = allowance.gain_if_orders_only_moved(history, settings)
+    low = min(found.gain - fall - reach, moved, found.low) if error else min(moved, found.low)
+    return replace(found, low=low, allowance=found.low - low)

@@ -8,13 +8,18 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from fee_econ.arrays import Bools, Ints
+from fee_econ.arrays import Bools, Floats, Ints
 from fee_econ.data.reading.keys import Keys
 from fee_econ.errors import DataError
-from fee_econ.online.models.reports import Reports, hashed, occurrences
+from fee_econ.online.models.reports import GROUPS, Reports, hashed, occurrences
 from fee_econ.online.policies.response import screens
 from fee_econ.online.policies.response.daily import market_codes, market_names
-from fee_econ.online.policies.response.outcomes import id_keys, totals_of
+from fee_econ.online.policies.response.outcomes import (
+    customer_groups,
+    fees_shown,
+    id_keys,
+    totals_of,
+)
 from fee_econ.online.policies.response.policy import ResponsePolicy
 from fee_econ.time_axis import DAY_SECONDS
 
@@ -76,6 +81,8 @@ class Intake:
         history = self._history
         if not len(orders):
             return
+        groups = customer_groups(self.policy, orders.get("customer"), np.ones(len(orders)))
+        orders = orders.assign(group=groups)
         orders = self._with_earlier(self._placed(orders))
         self.counts["in no period that the policy priced"] = int((orders["row"] < 0).sum())
         orders = orders[orders["row"] >= 0]
@@ -94,6 +101,9 @@ class Intake:
         times = pd.to_datetime(self._history["seconds"][rows], unit="s").strftime(form)
         places = [f" in {self._names[at]!r}" if self._names else "" for at in self._markets[rows]]
         return list(dict.fromkeys(time + place for time, place in zip(times, places, strict=True)))
+
+    def _shown(self, orders: pd.DataFrame, rows: Ints) -> Floats:
+        return fees_shown(self.policy, self._history["fee"][rows], orders["group"].to_numpy())
 
     def _rows_of(self, days: Ints) -> Ints:
         """The policy's own rounds on these days, in time order."""
@@ -124,7 +134,7 @@ class Intake:
         at = np.flatnonzero(pd.Index(reports.ids).isin(orders["id"]))
         rows = reports.rounds[at] - history.first
         known = {"id": reports.ids[at], "market": self._markets[rows], "at": at, "was": rows}
-        pairs = orders[["id", "market", "start", "basket", "fee"]].reset_index()
+        pairs = orders[["id", "market", "start", "basket", "fee", "group"]].reset_index()
         pairs = pairs.merge(pd.DataFrame(known), on=["id", "market"])
         pairs["gap"] = np.abs(pairs["start"] - history["seconds"][pairs["was"]])
         pairs = pairs.sort_values("gap", kind="stable").drop_duplicates("index")
@@ -134,7 +144,7 @@ class Intake:
         earlier, rows = np.full(len(orders), -1), orders["row"].to_numpy(copy=True)
         earlier[which := pairs["index"].to_numpy()] = pairs["at"]
         was, now = pairs["was"].to_numpy(), rows[which]
-        fits = [np.isclose(pairs["fee"], history["fee"][each]) for each in (was, now)]
+        fits = [np.isclose(pairs["fee"], self._shown(pairs, each)) for each in (was, now)]
         rows[which] = np.where((now >= 0) & (self.complete | (fits[1] & ~fits[0])), now, was)
         return orders.assign(row=rows, earlier=earlier)
 
@@ -153,10 +163,13 @@ class Intake:
         rows, paid = orders["row"].to_numpy(), orders["fee"].to_numpy()
         if self.paid_differs or not len(rows):
             return rows[:0]
-        shares = screens.not_charged(paid, self._history["fee"][rows], self._market_days[rows])
+        # Either side of a hold-out by customer may be charged wrongly while the other is not.
+        sides = 2 * self._market_days[rows] + (orders["group"].to_numpy() >= GROUPS)
+        shares = screens.not_charged(paid, self._shown(orders, rows), sides)
         days, first = np.unique(self._market_days[rows[shares > 0]], return_index=True)
         if len(days):
-            self.counts["left out (other fees were charged)"] = int((shares > 0).sum())
+            refused = np.isin(self._market_days[rows], days)
+            self.counts["left out (other fees were charged)"] = int(refused.sum())
             self.fault = (
                 f"On {_listed(self._named(rows[shares > 0][first], '%Y-%m-%d'))}, "
                 f"{shares[shares > 0].mean():.0%} of the fees charged were not those that the "
@@ -167,7 +180,7 @@ class Intake:
 
     def _without_absurd(self, orders: pd.DataFrame) -> pd.DataFrame:
         """The reader judges amounts by the rest of the log. A fee has a sharper yardstick."""
-        policy, posted = self.policy, self._history["fee"][orders["row"]]
+        policy, posted = self.policy, self._shown(orders, orders["row"].to_numpy())
         usual = np.maximum(np.abs(posted), (policy.max_fee - policy.min_fee) / 4)
         # A rate grows with the basket, so a bulk order may pay many times the usual amount.
         most = _ABSURD_FEE ** (1 + 2 * self.paid_differs) * usual
@@ -184,12 +197,13 @@ class Intake:
 
     def _count(self, orders: pd.DataFrame, waiting: Bools) -> None:
         history, rows = self._history, orders["row"].to_numpy()
-        posted, basket = history["fee"][rows], orders["basket"]
+        posted, basket = self._shown(orders, rows), orders["basket"]
         paid, price = np.where(orders["fee"].isna(), posted, orders["fee"]), None
         if basket.notna().any():
             price = basket.fillna(basket.mean()).to_numpy() + (0 if self.basket_holds_fee else paid)
         outcomes = totals_of(self.policy, posted, np.ones(len(rows)), price, paid)
-        reports = Reports(orders["id"].to_numpy(), rows + history.first, outcomes)
+        ids, groups = orders["id"].to_numpy(), orders["group"].to_numpy()
+        reports = Reports(ids, rows + history.first, outcomes, groups)
         seen = orders["earlier"].to_numpy() >= 0
         at = orders["earlier"].to_numpy()[seen]
         before = history.reports[at]
@@ -198,7 +212,11 @@ class Intake:
         history.revise(at[moved], Reports())
         if self.complete:
             mine = np.isin(self._market_days, self._market_days[rows[~waiting]]) & ~history["past"]
-            again = (mine & history.observed)[before.rounds[~moved] - history.first].sum()
+            if self.policy._by_customer:
+                # Their customers' orders are in totals from which they cannot be taken again.
+                mine &= ~history.forgotten(np.arange(len(history)))
+            stays = before.rounds[~moved & (before.groups < GROUPS)] - history.first
+            again = (mine & history.observed)[stays].sum()
             self.counts["of the earlier count withdrawn"] = int(
                 np.nansum(history["quantity"][mine]) - again
             )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fee_econ.arrays import Floats, Ints, frozen
+from fee_econ.arrays import Bools, Floats, Ints, frozen
 from fee_econ.columns import CALENDAR
 from fee_econ.display import Summarised, Summary, number
 from fee_econ.errors import DataError, SettingError, suggest
@@ -17,10 +17,16 @@ from fee_econ.estimators.controls import require_panel
 from fee_econ.online.checks import as_floats, per_round, require_not_negative
 from fee_econ.online.models.features import Coded, Coding
 from fee_econ.online.models.history import OrderHistory, Receipt
-from fee_econ.online.models.reports import Reports
+from fee_econ.online.models.reports import GROUPS, Reports
 from fee_econ.online.policies.response import audit, state
+from fee_econ.online.policies.response.customers import customer_sums
 from fee_econ.online.policies.response.learner import Learner
-from fee_econ.online.policies.response.outcomes import id_keys, totals_of
+from fee_econ.online.policies.response.outcomes import (
+    customer_groups,
+    fees_shown,
+    id_keys,
+    totals_of,
+)
 from fee_econ.online.policies.response.pricer import Pricer
 from fee_econ.online.policies.response.rounds import new_rounds, past_rounds
 from fee_econ.online.policies.response.settings import ResponseSettings
@@ -64,8 +70,9 @@ class ResponsePolicy(ResponseSettings, Summarised):
         The largest share of each day's orders at `initial_fee` that the plan may expect to lose.
     budget
         The most that exploration may be expected to cost over the policy's life, in money.
-    holdout
-        The share of rounds, drawn at random, that keep `initial_fee`. `earnings` needs it.
+    holdout, holdout_by
+        The share that keep `initial_fee`, which `earnings` needs: of each ``"round"`` drawn at
+        random, or of each ``"customer"``. Only the second shows customers who come back less.
     half_life
         The days after which an outcome counts half. By default 30, or as long as a market takes
         to have 120 rounds.
@@ -100,11 +107,15 @@ class ResponsePolicy(ResponseSettings, Summarised):
         self.exploration_cost = 0.0
         self.metadata: dict[str, Any] = {}
         self._history, self._coding, self._learner = OrderHistory(), Coding(), Learner()
-        self._earlier_sums = np.zeros(5)
+        self._earlier_sums = np.zeros(6)
 
     def fresh(self, **changes: Any) -> Self:
         """A policy with these settings, or changed ones, that has seen nothing."""
         return replace(self, **changes)
+
+    @property
+    def _hour(self) -> str | None:
+        return self._coding.roles.get("hour")
 
     def _coded(self, features: pd.DataFrame) -> Coded:
         coded = self._coding.extended(features, self.market)
@@ -170,7 +181,7 @@ class ResponsePolicy(ResponseSettings, Summarised):
             self.exploration_cost += cost
         fees, self.last_rounds = history["fee"][at], frozen(history.first + at)
         if (excess := min(len(history) - self.keep, int(at.min()))) > 0:
-            self._earlier_sums += audit.holdout_sums(history, self, excess)
+            self._earlier_sums += audit.holdout_sums(history, self, excess, self._hour)
             history.drop_oldest(excess)
             self._learner.stale = True
         return fees
@@ -183,6 +194,7 @@ class ResponsePolicy(ResponseSettings, Summarised):
         ids: ArrayLike | str | None = None,
         price: ArrayLike | None = None,
         paid: ArrayLike | None = None,
+        customers: ArrayLike | None = None,
     ) -> Receipt:
         """Take in outcomes. Bad input raises a `DataError` and leaves the policy as it was.
 
@@ -198,6 +210,9 @@ class ResponsePolicy(ResponseSettings, Summarised):
             and a name counts once in a round, as it was last reported. One name may serve all.
         price, paid
             The mean order's price, fee included, and the fee that it paid, if not the one posted.
+        customers
+            For a hold-out by customer, whose orders each count is; None for guests. Without
+            `ids`, a customer has one count in a round.
         """
         history = self._history
         numbers = self.last_rounds if rounds is None else np.ravel(as_floats("rounds", rounds))
@@ -205,9 +220,13 @@ class ResponsePolicy(ResponseSettings, Summarised):
             raise DataError("There is no proposal awaiting outcomes. Call propose before observe.")
         rows, orders = history.positions(numbers), per_round("quantity", quantity, len(numbers))
         require_not_negative("quantity", orders, "Report a round with no orders as zero.")
-        outcomes = totals_of(self, history["fee"][np.maximum(rows, 0)], orders, price, paid)
+        groups = customer_groups(self, customers, orders)
+        shown = fees_shown(self, history["fee"][np.maximum(rows, 0)], groups)
+        outcomes = totals_of(self, shown, orders, price, paid)
+        if ids is None and self._by_customer:
+            ids = "" if customers is None else pd.Series(customers, dtype=object).fillna("")
         if ids is not None:
-            reports = Reports(id_keys(ids, len(rows)), rows + history.first, outcomes)
+            reports = Reports(id_keys(ids, len(rows)), rows + history.first, outcomes, groups)
             receipt, changed = history.add(reports)
         elif rounds is None and (np.abs(history["quantity"][rows] - orders) > 0).any():
             raise DataError(
@@ -227,7 +246,8 @@ class ResponsePolicy(ResponseSettings, Summarised):
     @property
     def orders(self) -> float:
         """The orders in those rounds."""
-        return float(np.nansum(self._history["quantity"][~self._history["past"]]))
+        held = self._history.by_day_and_group()[1][0, :, GROUPS:].sum()
+        return float(np.nansum(self._history["quantity"][~self._history["past"]]) + held)
 
     @property
     def pending(self) -> pd.DataFrame:
@@ -254,8 +274,16 @@ class ResponsePolicy(ResponseSettings, Summarised):
         """What the policy has earned beyond `initial_fee`. It may be looked at every day."""
         if not self.holdout:
             raise SettingError("Earnings need a hold-out. Start a policy with holdout=0.1, say.")
-        sums = self._earlier_sums + audit.holdout_sums(self._history, self, len(self._history))
-        return audit.earnings(sums, self.horizon, level)
+        history = self._history
+        if self._by_customer:
+            found = audit.earnings(customer_sums(history, self), self.horizon, level)
+            return replace(found, lasting=True)
+        sums = self._earlier_sums + audit.holdout_sums(history, self, len(history), self._hour)
+        return audit.allowing(audit.earnings(sums, self.horizon, level), history, self)
+
+    def held_out(self, customers: ArrayLike) -> Bools:
+        """Which of these customers must always be charged `initial_fee`, by their ids."""
+        return customer_groups(self, customers, np.zeros(np.size(customers))) >= GROUPS
 
     def summary(self, level: float = 0.95) -> Summary:
         """The state of the policy, and any `earnings` at this level."""
@@ -274,9 +302,11 @@ class ResponsePolicy(ResponseSettings, Summarised):
             best = history["greedy"][self.last_rounds - history.first]
             spread = f"{number(best.min(), 3)} to {number(best.max(), 3)}"
             rows.insert(3, ("Latest best fees", f"{spread}, mean {number(best.mean(), 3)}"))
-        rows += self.earnings(level).summary().rows if self.holdout else ()
-        failure = self._learner.failure
-        return Summary("ResponsePolicy", rows, [f"The last fit failed: {failure}"] * bool(failure))
+        notes = [f"The last fit failed: {self._learner.failure}"] * bool(self._learner.failure)
+        if self.holdout:
+            earned = self.earnings(level).summary()
+            rows, notes = [*rows, *earned.rows], [*earned.notes, *notes]
+        return Summary("ResponsePolicy", rows, notes)
 
     def save(self, path: PathLike) -> None:
         """Write the policy atomically, with its log and its open rounds. See `load_policy`."""
@@ -300,6 +330,8 @@ class ResponsePolicy(ResponseSettings, Summarised):
         policy = cls(**saved["settings"])
         policy._coding, policy._learner = Coding(**saved["coding"]), Learner(**saved["learner"])
         policy.exploration_cost, policy.metadata = saved["exploration_cost"], saved["metadata"]
-        policy.last_rounds, policy._earlier_sums = arrays["last_rounds"], arrays["earlier_sums"]
+        policy.last_rounds, sums = arrays["last_rounds"], arrays["earlier_sums"]
+        # In format 1, each held-out round was a draw of its own.
+        policy._earlier_sums = np.append(sums, sums[4])[:6]
         policy._history = state.restored_history(archive, policy._coding.levels)
         return policy

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fee_econ.arrays import Floats
 from fee_econ.online.models.features import Coding
 from fee_econ.online.models.history import OrderHistory
 from fee_econ.online.models.order_model import OrderModel
@@ -22,7 +23,9 @@ from fee_econ.online.policies.response.choice import (
 from fee_econ.online.policies.response.learner import Learner
 from fee_econ.online.policies.response.settings import ResponseSettings
 
-_FEE_STREAM = 6
+_FEE_STREAM, _HOLDOUT_STREAM = 6, 7
+# With fewer hours in a day, holding out all markets at once would take too long to show anything.
+_FEWEST_HOURS = 4
 _EAGERNESS, _MOST_EAGERNESS = 0.25, 4.0
 # A change can be seen only while fees vary, so this share of earnings is always spent.
 _LEAST_SHARE, _IF_HINTED, _IF_SURPRISED = 0.002, 0.01, 0.03
@@ -85,6 +88,19 @@ class Pricer:
             settings, response, greedy, reach, self._exploration(day, len(slots)), seed
         )
 
+    @property
+    def _has_hours(self) -> bool:
+        return len(self.coding.levels.get(self.coding.roles["hour"] or "") or ()) >= _FEWEST_HOURS
+
+    def _by_hour(self, stream: int, day: int, features: Mapping[str, Any]) -> Floats:
+        """A uniform draw that all markets share in an hour, whenever each is priced.
+
+        A market that is held out alone would trade orders with its neighbours.
+        """
+        hours = features[str(self.coding.roles["hour"])]
+        rng = np.random.default_rng([self.settings.seed, stream, day % 2**32])
+        return rng.random(hours.max() + 1)[hours]
+
     def price(
         self, day: int, rounds: Mapping[str, Any], features: Mapping[str, Any]
     ) -> tuple[dict[str, Any], float]:
@@ -100,13 +116,17 @@ class Pricer:
         if self.model is not None and (response := offer.response) is not None:
             # With no forecast to start from, one held-out round would swamp the interval.
             forecast = np.isin(rounds["market"], self.model.markets)
-            share = settings.holdout * forecast
+            share = settings.holdout * forecast * (not settings._by_customer)
+            if together := self._has_hours:
+                holding = self._by_hour(_HOLDOUT_STREAM, day, features)
             fees = np.where(holding < share, usual, fees)
             mean += share * (usual - mean)
-            at_usual = settings.objective.earnings(response, np.full(len(fees), usual))
+            at_usual = settings.objective.earnings(response, unmoved := np.full(len(fees), usual))
             columns |= {
                 "holdout": holding < share,
                 "usual_earnings": np.where(share > 0, at_usual, np.nan),
+                "usual_orders": np.where(forecast, response.orders(unmoved), np.nan),
+                "together": together,
                 "expected": np.where(forecast, response.orders(fees), np.nan),
                 "scale": offer.scale,
                 "doubt": self.model.fit.std_error,

@@ -11,7 +11,7 @@ import numpy as np
 
 from fee_econ.arrays import Floats
 from fee_econ.columns import as_names
-from fee_econ.errors import SettingError, require_count, require_fraction
+from fee_econ.errors import SettingError, require_choice, require_count, require_fraction
 from fee_econ.online.checks import require_number
 from fee_econ.pricing.constraints import Constraints
 from fee_econ.pricing.objective import Objective
@@ -52,6 +52,7 @@ class ResponseSettings:
     market: str | None = None
     vary_by: Sequence[str] | None = None
     keep: int = 2_000_000
+    holdout_by: str = "round"
 
     def __post_init__(self) -> None:
         for name, least in (("horizon", 1), ("seed", 0), ("keep", 1)):
@@ -63,6 +64,9 @@ class ResponseSettings:
                 require_number(name, getattr(self, name), **limit)
         if self.holdout:
             require_fraction("holdout", self.holdout)
+        require_choice("holdout_by", self.holdout_by, ("round", "customer"))
+        if self._by_customer and not self.holdout:
+            raise SettingError("A hold-out by customer needs its share. Give holdout, such as 0.2.")
         if self.min_fee >= self.max_fee:
             raise SettingError(f"min_fee ({self.min_fee}) must be below max_fee ({self.max_fee}).")
         for name in ("initial_fee", "mean_fee"):
@@ -126,6 +130,10 @@ class ResponseSettings:
         else:
             return None
         return grid[(self.min_fee <= grid) & (grid <= self.max_fee)]
+
+    @property
+    def _by_customer(self) -> bool:
+        return self.holdout_by == "customer"
 
     @property
     def _usual_fee(self) -> float:
