@@ -18,7 +18,9 @@ from fee_econ.estimators.response import FeeResponse, FeeResponseFit
 from fee_econ.online.models.change_points import Change
 from fee_econ.online.models.features import Coding, clock_hours
 from fee_econ.online.models.history import OrderHistory
+from fee_econ.online.models.reports import hashed
 from fee_econ.panel import MarketPanel
+from fee_econ.time_axis import DAY_SECONDS
 
 _HALF_LIVES, _MOST_ROWS = 4, 250_000
 _RECENT_DAYS, _TRIED_DAYS = 14, 8
@@ -81,6 +83,12 @@ def _levels(history: OrderHistory, rows: Ints) -> Ints:
     return np.where(weekly, -1 - 2 * (days // 7 * n_markets + markets), 2 * daily)
 
 
+def periods(coding: Coding, features: Mapping[str, Any], days: Ints, seconds: Floats) -> Ints:
+    """Numbers for the rounds' periods, in order from day to day."""
+    undated = days.astype(np.int64) * DAY_SECONDS + coding.codes("hour", features, len(days))
+    return np.where(np.isnan(seconds), undated, seconds).astype(np.int64)
+
+
 def _frame(coding: Coding, features: Mapping[str, Any]) -> pd.DataFrame:
     """The features, under the names by which the model knows the hour and the weekday."""
     columns = dict(features)
@@ -129,13 +137,21 @@ class OrderModel:
         late = days >= np.unique(days)[-_TRIED_DAYS:][0]
         orders, (paid, basket) = history["quantity"][rows], amounts
         features = {name: values[rows] for name, values in history.features.items()}
+        # Daily levels leave time two uses: to mark the rounds whose level forecasts carry on,
+        time = days if (levels < 0).any() else late.astype(int)
+        # and to tell which markets traded at once, since orders may move between those.
+        markets, at_once = (
+            history["market"][rows],
+            periods(coding, features, days, history["seconds"][rows]),
+        )
+        if np.ptp(markets) and pd.Index(hashed(at_once, markets)).is_unique:
+            time = at_once
         columns = {
             "(orders)": orders,
             "(fee)": history["fee"][rows],
             "(paid)": paid,
             "(price)": paid + basket,
-            # Daily levels leave time one use: to mark the rounds whose level forecasts carry on.
-            "(time)": days if (levels < 0).any() else late.astype(int),
+            "(time)": time,
             "(level)": level,
             "(weight)": weights,
         }
@@ -171,19 +187,27 @@ class OrderModel:
             scale_weights=False,
             least_spreads=known_spreads(history, coding, rows, changes),
         )
-        markets = np.unique(history["market"][rows])
         late &= ~history["holdout"][rows]
         fees = pd.Series(columns["(fee)"][late])
         tried = fees.groupby(coding.places(features, len(rows))[late]).agg(["min", "max"])
-        return cls(estimator.fit(panel, start=start), markets, bool(np.ptp(panel.fees)), tried)
+        return cls(
+            estimator.fit(panel, start=start), np.unique(markets), bool(np.ptp(panel.fees)), tried
+        )
 
     def tried_in(self, places: Ints) -> Floats:
         """The lowest and highest fee of late in these places; in a new one, those of all."""
         everywhere = {"min": self.tried["min"].min(), "max": self.tried["max"].max()}
         return self.tried.reindex(places).fillna(everywhere).to_numpy().T
 
-    def rows(self, coding: Coding, features: Mapping[str, Any], fees: Floats) -> MarketPanel:
-        """Rounds that are yet to come, as a panel with these fees."""
-        placeholders = {"(orders)": 1.0, "(weight)": 1.0, "(time)": -1, "(level)": -1}
+    def rows(
+        self, coding: Coding, features: Mapping[str, Any], fees: Floats, times: Ints
+    ) -> MarketPanel:
+        """Rounds that are yet to come, in these `periods`, as a panel with these fees."""
+        placeholders = {
+            "(orders)": 1.0,
+            "(weight)": 1.0,
+            "(time)": -1 - (times.max() - times),
+            "(level)": -1,
+        }
         amounts = dict.fromkeys(("(fee)", "(paid)", "(price)"), fees)
         return self.fit.panel.replace(_frame(coding, {**features, **placeholders, **amounts}))

@@ -16,6 +16,7 @@ from fee_econ.online.models.features import Coding
 from fee_econ.online.models.history import OrderHistory
 from fee_econ.online.models.order_model import OrderModel, discounted
 from fee_econ.online.policies.policy import one_blas_thread
+from fee_econ.online.policies.response.customers import lasting_loss
 from fee_econ.online.policies.response.settings import ResponseSettings
 
 _HALF_LIFE, _FEWEST_ROUNDS_A_HALF_LIFE = 30.0, 120
@@ -37,6 +38,8 @@ class Learner:
         The hyperparameters from which its fit began, and at which it ended.
     changes
         Each change found: its day, its market's code, and the first round priced after it.
+    lasting_loss
+        The further share of orders that a unit of fee loses later, by a hold-out of customers.
     """
 
     through: int = 0
@@ -45,6 +48,7 @@ class Learner:
     learned: dict[str, Any] | None = None
     changes: list[tuple[int, int | None, int]] = field(default_factory=list)
     failure: str = ""
+    lasting_loss: float = 0.0
 
     def __post_init__(self) -> None:
         self._model: OrderModel | None = None
@@ -85,6 +89,16 @@ class Learner:
         if (found or self.stale or self._due(history)) and history.observed.any():
             self.through = history.first + int(np.flatnonzero(history.observed)[-1]) + 1
             self.stale, self.start, self.failure, self._model = False, self.learned, "", None
+
+    def follow_customers(
+        self, history: OrderHistory, settings: ResponseSettings, model: OrderModel
+    ) -> None:
+        """Bring `lasting_loss` up to date."""
+        # A fee that loses few orders at once may still lose as many later as the best fee would.
+        scales = history["scale"][history["scale"] > 0]
+        least = 0.5 / float(scales[-1]) if len(scales) else 0.0
+        if (at_once := max(-model.fit.semi_elasticity, least)) > 0:
+            self.lasting_loss = lasting_loss(history, settings, at_once)
 
     def model(
         self, history: OrderHistory, coding: Coding, settings: ResponseSettings

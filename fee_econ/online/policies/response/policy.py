@@ -172,6 +172,8 @@ class ResponsePolicy(ResponseSettings, Summarised):
             if not len(new := rows[at[rows] < 0]):
                 continue
             model = self._learner.model(history, coded.coding, self)
+            if model is not None and self._by_customer:
+                self._learner.follow_customers(history, self, model)
             known = {name: values[new] for name, values in coded.columns.items()}
             pricer = Pricer(
                 self, history, coded.coding, self._learner, model, self.exploration_cost
@@ -302,6 +304,8 @@ class ResponsePolicy(ResponseSettings, Summarised):
             best = history["greedy"][self.last_rounds - history.first]
             spread = f"{number(best.min(), 3)} to {number(best.max(), 3)}"
             rows.insert(3, ("Latest best fees", f"{spread}, mean {number(best.mean(), 3)}"))
+        if self._by_customer:
+            rows += [("Orders lost later to a unit of fee", f"{self._learner.lasting_loss:.1%}")]
         notes = [f"The last fit failed: {self._learner.failure}"] * bool(self._learner.failure)
         if self.holdout:
             earned = self.earnings(level).summary()

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fee_econ.arrays import Floats
+from fee_econ.estimators.response.lasting import LastingLoss, LastingResponse
 from fee_econ.online.models.features import Coding
 from fee_econ.online.models.history import OrderHistory
-from fee_econ.online.models.order_model import OrderModel
+from fee_econ.online.models.order_model import OrderModel, periods
 from fee_econ.online.policies.response.choice import (
     ExplorationBudget,
     FeeLottery,
@@ -63,9 +63,10 @@ class Pricer:
         return ExplorationBudget(eagerness, least_share, allowance)
 
     def _offer(
-        self, day: int, slots: NDArray[np.uint64], features: Mapping[str, Any], seed: int
+        self, day: int, rounds: Mapping[str, Any], features: Mapping[str, Any], seed: int
     ) -> FeeLottery:
         settings, history, usual = self.settings, self.history, self.settings._usual_fee
+        slots = rounds["slot"]
         standing, posted = np.full((2, len(slots)), usual)
         if len(history) and (self.model is None or settings.max_move is not None):
             before = history.latest(slots, -np.inf, day - 1)
@@ -77,11 +78,14 @@ class Pricer:
         if self.model is None:
             return opening_offer(settings, standing, reach)
 
-        rows = self.model.rows(self.coding, features, np.full(len(slots), usual))
+        times = periods(self.coding, features, rounds["day"], rounds["seconds"])
+        rows = self.model.rows(self.coding, features, np.full(len(slots), usual), times)
         response = self.model.fit.fee_response(rows)
         if self.model.informed:
             tried = self.model.tried_in(self.coding.places(features, len(slots)))
-            greedy = best_fees(settings, rows, response, tried, reach)
+            loss = self.learner.lasting_loss
+            lasting = LastingResponse(response, rows, LastingLoss(loss)) if loss else response
+            greedy = best_fees(settings, rows, lasting, tried, reach)
         else:
             greedy = np.clip(settings._nearest(standing), *reach)
         return model_offer(
@@ -107,7 +111,7 @@ class Pricer:
         """The history's columns for these rounds, and the expected cost of exploring in them."""
         settings, history, usual = self.settings, self.history, self.settings._usual_fee
         rng = np.random.default_rng([settings.seed, _FEE_STREAM, history.first + len(history)])
-        offer = self._offer(day, rounds["slot"], features, int(rng.integers(2**31)))
+        offer = self._offer(day, rounds, features, int(rng.integers(2**31)))
         moving, rising, holding = rng.random((3, len(offer.greedy)))
         stepped = np.where(rising < 0.5, offer.up, offer.down)
         fees = np.where(moving < offer.chance, stepped, offer.greedy)
