@@ -74,8 +74,13 @@ def _unlike(misfit: Floats) -> Ints:
     return start + np.flatnonzero(misfit[start:] > _UNLIKE * np.median(misfit[:start]))
 
 
-def find_changes(history: OrderHistory, known: Sequence[tuple[Change, int]]) -> Signs:
-    """Signs of a new change. Each one `known` comes with the first position priced after it."""
+def find_changes(
+    history: OrderHistory, known: Sequence[tuple[Change, int]], hour: str | None = None
+) -> Signs:
+    """Signs of a new change. Each one `known` comes with the first position priced after it.
+
+    `hour` names the feature that holds the hour.
+    """
     usable = history.observed & (history["expected"] > 0)
     if not usable.any():
         return Signs()
@@ -111,7 +116,12 @@ def find_changes(history: OrderHistory, known: Sequence[tuple[Change, int]]) -> 
     parts = score, weight * expected * step**2, score**2
     sums = np.array([totals(part).reshape(shape) for part in parts])
     doubt = np.bincount(day, doubt * scale) / np.bincount(day)
-    if (overall := _z_scores(sums.sum(axis=1), doubt)).max() > _CRITICAL:
+    pooled = sums.sum(axis=1)
+    if hour is not None and history["together"][usable].any():
+        # Markets that are held out together share that step, as well as the hour's luck.
+        by_hour = pd.Series(score).groupby([day, history.features[hour][usable]]).sum()
+        pooled[2] = np.maximum(pooled[2], (by_hour**2).groupby(level=0).sum())
+    if (overall := _z_scores(pooled, doubt)).max() > _CRITICAL:
         return Signs([Change(int(days[overall.argmax()]), None)])
     if len(unlike := _unlike(misfit(expected))) >= _UNLIKE_DAYS:
         return Signs([Change(int(days[unlike[0]]), None)])

@@ -7,7 +7,7 @@ of the same day, and a holiday or a trend is never taken for the effect of a fee
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import pandas as pd
 
 from fee_econ.arrays import Floats, Ints
 from fee_econ.estimators.response import FeeResponse, FeeResponseFit
+from fee_econ.estimators.response.design import Choices
 from fee_econ.online.models.change_points import Change
 from fee_econ.online.models.features import Coding, clock_hours
 from fee_econ.online.models.history import OrderHistory
@@ -105,6 +106,16 @@ def _few_whole_values(values: Floats) -> bool:
     return bool((values == values.round()).all()) and len(pd.unique(values)) <= _MOST_WHOLE_LEVELS
 
 
+class _ResponseWithinDays(FeeResponse):
+    """Without effects of periods, which would take in the fee that all markets share in an hour.
+
+    That fee alone tells orders that are lost from orders that move.
+    """
+
+    def _choices(self) -> Choices:
+        return replace(super()._choices(), time_effects=False)
+
+
 @dataclass(frozen=True, eq=False)
 class OrderModel:
     """A fitted `FeeResponse`, and the way to show it new rounds.
@@ -144,8 +155,9 @@ class OrderModel:
             history["market"][rows],
             periods(coding, features, days, history["seconds"][rows]),
         )
-        if np.ptp(markets) and pd.Index(hashed(at_once, markets)).is_unique:
-            time = at_once
+        kind = FeeResponse
+        if np.ptp(markets) and (levels >= 0).any() and pd.Index(hashed(at_once, markets)).is_unique:
+            time, kind = at_once, _ResponseWithinDays
         columns = {
             "(orders)": orders,
             "(fee)": history["fee"][rows],
@@ -177,7 +189,7 @@ class OrderModel:
             paid="(paid)",
             weights="(weight)",
         )
-        estimator = FeeResponse(
+        estimator = kind(
             None if vary_by is None else [_model_name(coding, name) for name in vary_by],
             shape="curved",
             carry_over=False,

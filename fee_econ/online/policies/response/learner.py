@@ -80,10 +80,10 @@ class Learner:
         wait *= 1 + self.signs.unsettled
         return bool(new_market or self.failure or len(pd.unique(days)) >= wait)
 
-    def update(self, history: OrderHistory) -> None:
+    def update(self, history: OrderHistory, hour: str | None) -> None:
         """Look for changes, and decide whether the next `model` learns from the latest outcomes."""
         known = [(Change(day, market), at - history.first) for day, market, at in self.changes]
-        self.signs = find_changes(history, known)
+        self.signs = find_changes(history, known, hour)
         found = self.signs.changes
         self.changes += [(*change, history.first + len(history)) for change in found]
         if (found or self.stale or self._due(history)) and history.observed.any():

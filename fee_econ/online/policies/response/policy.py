@@ -165,7 +165,7 @@ class ResponsePolicy(ResponseSettings, Summarised):
         """
         coded, history = self._coded(features), self._history
         rounds, at = new_rounds(history, coded), np.empty(len(features), np.int64)
-        self._learner.update(history)
+        self._learner.update(history, self._hour)
         for day in np.unique(rounds["day"]).tolist():
             rows = np.flatnonzero(rounds["day"] == day)
             at[rows] = history.latest(rounds["slot"][rows], day, day)

@@ -96,13 +96,13 @@ class Pricer:
     def _has_hours(self) -> bool:
         return len(self.coding.levels.get(self.coding.roles["hour"] or "") or ()) >= _FEWEST_HOURS
 
-    def _by_hour(self, stream: int, day: int, features: Mapping[str, Any]) -> Floats:
+    def _by_hour(self, day: int, features: Mapping[str, Any]) -> Floats:
         """A uniform draw that all markets share in an hour, whenever each is priced.
 
         A market that is held out alone would trade orders with its neighbours.
         """
         hours = features[str(self.coding.roles["hour"])]
-        rng = np.random.default_rng([self.settings.seed, stream, day % 2**32])
+        rng = np.random.default_rng([self.settings.seed, _HOLDOUT_STREAM, day % 2**32])
         return rng.random(hours.max() + 1)[hours]
 
     def price(
@@ -121,8 +121,8 @@ class Pricer:
             # With no forecast to start from, one held-out round would swamp the interval.
             forecast = np.isin(rounds["market"], self.model.markets)
             share = settings.holdout * forecast * (not settings._by_customer)
-            if together := self._has_hours:
-                holding = self._by_hour(_HOLDOUT_STREAM, day, features)
+            if together := bool(share.any()) and self._has_hours:
+                holding = self._by_hour(day, features)
             fees = np.where(holding < share, usual, fees)
             mean += share * (usual - mean)
             at_usual = settings.objective.earnings(response, unmoved := np.full(len(fees), usual))
