@@ -42,14 +42,11 @@ def report_orders(policy: ResponsePolicy, visits: dict[str, np.ndarray], zones: 
     """Tell the policy each customer's orders in each round, or else each round's."""
     orders = pd.DataFrame(visits).query("bought")
     orders["round"] = policy.last_rounds[orders["hour"] % 24 * zones + orders["zone"]]
-    orders["price"] = orders["fee"] + orders["basket"]
     if policy.holdout_by == "round":
-        sums = orders.groupby("round")["price"].agg(["size", "mean"])
-        sums = sums.reindex(policy.last_rounds, fill_value=0)
-        policy.observe(sums["size"], price=sums["mean"])
+        policy.observe(orders["round"].value_counts().reindex(policy.last_rounds, fill_value=0))
         return
-    sums = orders.groupby(["round", "who"])["price"].agg(["size", "mean"]).reset_index()
-    policy.observe(sums["size"], rounds=sums["round"], price=sums["mean"], customers=sums["who"])
+    sums = orders.value_counts(["round", "who"]).reset_index()
+    policy.observe(sums["count"], rounds=sums["round"], customers=sums["who"])
     policy.observe(np.zeros(len(policy.last_rounds)))
 
 
@@ -120,7 +117,9 @@ def scored(runs: list[pd.DataFrame]) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--checkpoint", type=Path, help="a folder from which a study resumes")
-    folder = parser.parse_args().checkpoint
+    parser.add_argument("--seeds", type=int, default=len(SEEDS), help="run only the first so many")
+    arguments = parser.parse_args()
+    folder, seeds = arguments.checkpoint, SEEDS[: arguments.seeds]
 
     def run(name: str, by: str, seed: int) -> pd.DataFrame:
         if folder is None:
@@ -130,11 +129,11 @@ def main() -> None:
         return pd.DataFrame(json.loads(path.read_text()))
 
     results = [
-        {"market": name, "holdout_by": by} | scored([run(name, by, seed) for seed in SEEDS])
+        {"market": name, "holdout_by": by} | scored([run(name, by, seed) for seed in seeds])
         for name in MARKETS
         for by in HOLDOUTS
     ]
-    settings = {"seeds": len(SEEDS), "weeks": WEEKS, "holdouts": HOLDOUTS, "specs": MARKETS}
+    settings = {"seeds": len(seeds), "weeks": WEEKS, "holdouts": HOLDOUTS, "specs": MARKETS}
     record("online_people", settings | {"markets": results})
 
 

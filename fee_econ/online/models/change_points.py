@@ -117,8 +117,8 @@ def find_changes(
     sums = np.array([totals(part).reshape(shape) for part in parts])
     doubt = np.bincount(day, doubt * scale) / np.bincount(day)
     pooled = sums.sum(axis=1)
-    if hour is not None and history["together"][usable].any():
-        # Markets that are held out together share that step, as well as the hour's luck.
+    if hour is not None:
+        # Markets may share an hour's step, as well as its luck.
         by_hour = pd.Series(score).groupby([day, history.features[hour][usable]]).sum()
         pooled[2] = np.maximum(pooled[2], (by_hour**2).groupby(level=0).sum())
     if (overall := _z_scores(pooled, doubt)).max() > _CRITICAL:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fee_econ.online.models.history import OrderHistory
 from fee_econ.online.models.reports import hashed
+from fee_econ.online.policies.response.customers import DAYS_TO_NOTICE
 from fee_econ.online.policies.response.settings import ResponseSettings
 
 _FEWEST_LATER_DAYS = 3
@@ -29,12 +30,17 @@ def fall_since_first_week(history: OrderHistory, settings: ResponseSettings) -> 
     same_time = pd.Series(now).groupby(hashed(history["slot"][rows], days % 7), sort=False)
     later = same_time.cumcount().to_numpy() > 0
     daily = pd.DataFrame({"then": same_time.transform("first"), "now": now})[later]
+    first_days = pd.Series(days).groupby(same_time.ngroup()).transform("first").to_numpy()
+    felt, felt_then = (1 - np.exp((days[0] - 1 - d) / DAYS_TO_NOTICE) for d in (days, first_days))
     then, now = daily.groupby(days[later]).sum().to_numpy().T
     if len(then) < _FEWEST_LATER_DAYS:
         return 0.0, 0.0
     # A step from one day's shortfall to the next has the noise of four days, and little trend.
     noise = np.mean(np.diff(then - now) ** 2) / 4
-    return float((then - now).sum()), math.sqrt(noise * len(then) * (1 + max(len(then) / 7, 1)))
+    fall = float((then - now).sum())
+    # Part of a fall would have come within the first week already.
+    fall *= felt.sum() / (felt - felt_then).sum() if fall > 0 else 1.0
+    return fall, math.sqrt(noise * len(then) * (1 + max(len(then) / 7, 1)))
 
 
 def gain_if_orders_only_moved(history: OrderHistory, settings: ResponseSettings) -> float:

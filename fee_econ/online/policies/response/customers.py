@@ -20,7 +20,7 @@ from fee_econ.online.policies.response.settings import ResponseSettings
 
 _FEWEST_DAYS = 7
 # Customers take some weeks to get used to a fee. A slower loss is followed as it shows.
-_DAYS_TO_NOTICE = 14.0
+DAYS_TO_NOTICE = 14.0
 _CHANCE_OF_LASTING_LOSS = 0.5
 
 
@@ -75,7 +75,7 @@ def lasting_loss(history: OrderHistory, settings: ResponseSettings, at_once: flo
     priced, held = totals[0].reshape(len(days), 2, GROUPS).sum(axis=2).T
     if (known := (usual > 0) & (priced > 0)).sum() < _FEWEST_DAYS or not held.any():
         return 0.0
-    rate, used_to = 1 / _DAYS_TO_NOTICE, np.zeros(len(days))
+    rate, used_to = 1 / DAYS_TO_NOTICE, np.zeros(len(days))
     for at in range(1, len(days)):
         seen = extra[at - 1] / usual[at - 1] if usual[at - 1] else used_to[at - 1]
         used_to[at] = used_to[at - 1] + rate * (seen - used_to[at - 1])

@@ -23,7 +23,8 @@ from fee_econ.online.policies.response.choice import (
 from fee_econ.online.policies.response.learner import Learner
 from fee_econ.online.policies.response.settings import ResponseSettings
 
-_FEE_STREAM, _HOLDOUT_STREAM = 6, 7
+_FEE_STREAM, _HOUR_STREAM = 6, 7
+_JOINT_HOURS = 0.3
 # With fewer hours in a day, holding out all markets at once would take too long to show anything.
 _FEWEST_HOURS = 4
 _EAGERNESS, _MOST_EAGERNESS = 0.25, 4.0
@@ -92,18 +93,25 @@ class Pricer:
             settings, response, greedy, reach, self._exploration(day, len(slots)), seed
         )
 
-    @property
-    def _has_hours(self) -> bool:
-        return len(self.coding.levels.get(self.coding.roles["hour"] or "") or ()) >= _FEWEST_HOURS
+    def _count(self, role: str) -> int:
+        return len(self.coding.levels.get(self.coding.roles[role] or "") or ())
 
-    def _by_hour(self, day: int, features: Mapping[str, Any]) -> Floats:
-        """A uniform draw that all markets share in an hour, whenever each is priced.
+    def _draws(
+        self, rng: np.random.Generator, day: int, features: Mapping[str, Any], n: int
+    ) -> Floats:
+        """For each round, the uniform draws that decide whether it steps, rises and is held out.
 
-        A market that is held out alone would trade orders with its neighbours.
+        Orders may move between markets, so a market alone cannot show what all would earn at a fee.
+        All share the third draw in every hour, and the others in some, whenever each is priced.
         """
-        hours = features[str(self.coding.roles["hour"])]
-        rng = np.random.default_rng([self.settings.seed, _HOLDOUT_STREAM, day % 2**32])
-        return rng.random(hours.max() + 1)[hours]
+        draws = rng.random((3, n))
+        if self._count("hour") >= _FEWEST_HOURS:
+            hours = features[str(self.coding.roles["hour"])]
+            by_day = np.random.default_rng([self.settings.seed, _HOUR_STREAM, day % 2**32])
+            *shared, jointly = by_day.random((hours.max() + 1, 4))[hours].T
+            draws = np.where((jointly < _JOINT_HOURS) & (self._count("market") > 1), shared, draws)
+            draws[2] = shared[2]
+        return draws
 
     def price(
         self, day: int, rounds: Mapping[str, Any], features: Mapping[str, Any]
@@ -112,7 +120,7 @@ class Pricer:
         settings, history, usual = self.settings, self.history, self.settings._usual_fee
         rng = np.random.default_rng([settings.seed, _FEE_STREAM, history.first + len(history)])
         offer = self._offer(day, rounds, features, int(rng.integers(2**31)))
-        moving, rising, holding = rng.random((3, len(offer.greedy)))
+        moving, rising, holding = self._draws(rng, day, features, len(offer.greedy))
         stepped = np.where(rising < 0.5, offer.up, offer.down)
         fees = np.where(moving < offer.chance, stepped, offer.greedy)
         mean = offer.greedy + offer.chance * ((offer.up + offer.down) / 2 - offer.greedy)
@@ -121,8 +129,6 @@ class Pricer:
             # With no forecast to start from, one held-out round would swamp the interval.
             forecast = np.isin(rounds["market"], self.model.markets)
             share = settings.holdout * forecast * (not settings._by_customer)
-            if together := bool(share.any()) and self._has_hours:
-                holding = self._by_hour(day, features)
             fees = np.where(holding < share, usual, fees)
             mean += share * (usual - mean)
             at_usual = settings.objective.earnings(response, unmoved := np.full(len(fees), usual))
@@ -130,7 +136,7 @@ class Pricer:
                 "holdout": holding < share,
                 "usual_earnings": np.where(share > 0, at_usual, np.nan),
                 "usual_orders": np.where(forecast, response.orders(unmoved), np.nan),
-                "together": together,
+                "together": self._count("hour") >= _FEWEST_HOURS,
                 "expected": np.where(forecast, response.orders(fees), np.nan),
                 "scale": offer.scale,
                 "doubt": self.model.fit.std_error,
