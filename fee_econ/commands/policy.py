@@ -46,6 +46,9 @@ def _start(parser: argparse.ArgumentParser) -> None:
     logs = parser.add_argument_group("order logs")
     logs.add_argument("--time", required=True, metavar="NAME", help="the time of each order")
     logs.add_argument("--by", metavar="NAME", help="the market of each order")
+    logs.add_argument(
+        "--customer", metavar="NAME", help="its customer's id, to hold out customers, not periods"
+    )
     for name in (*SALES, *SECTIONS["reading"]):
         add_setting(logs, name, SETTINGS[name])
 

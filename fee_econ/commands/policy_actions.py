@@ -35,6 +35,7 @@ from fee_econ.errors import DataError, DataNotFoundError, SettingError, StorageE
 from fee_econ.online import ResponsePolicy, load_policy
 from fee_econ.online.models.history import ID_DAYS
 from fee_econ.online.policies.response.audit import RESERVED_NAMES
+from fee_econ.online.policies.response.customers import salt
 from fee_econ.online.policies.response.daily import as_known, market_codes, rounds_of_day
 from fee_econ.online.policies.response.intake import Intake
 from fee_econ.report.export import table_format, write_table
@@ -114,11 +115,14 @@ def _new_policy(arguments: Namespace, flags: Mapping[str, Any]) -> ResponsePolic
         raise SettingError("--commission needs the basket. Give --base, --price or --basket.")
     if taken := {arguments.time, arguments.by} & set(RESERVED_NAMES):
         raise SettingError(f"The audit log uses the name {taken.pop()!r}. Rename that column.")
+    if arguments.customer in {arguments.time, arguments.by} - {None}:
+        raise SettingError("--customer must name the column of ids, which has no other role.")
     require_count("--days", arguments.days)
     # A malformed flag should fail now, and not in the night.
     CountingRequest(every=arguments.every, **_reading(flags))
     settings = _given(arguments, (*BAND, *NUMBERS, "allowed_fees", "seed"))
     settings = ({} if arguments.allowed_fees else {"round_to": 0.01}) | settings
+    settings |= {"holdout_by": "customer"} if arguments.customer else {}
     horizon = arguments.days * (DAY // period.length) * max(len(markets), 1)
     policy = ResponsePolicy(horizon, market=arguments.by, **settings)
     seconds = period.length // SECOND
@@ -160,6 +164,12 @@ def start(arguments: Namespace) -> None:
             policy.learn_from(past.posted.replace(market=arguments.by, features=()))
         policy.save(path)
     print(f"Started {arguments.state}. Next: {_JOB} fees {arguments.state} --out fees.csv")
+    if arguments.customer:
+        print(
+            f"Always charge {policy.initial_fee:g} to the customers held out: those for whom the "
+            f"first 8 hexadecimal digits of the SHA-256 of '{salt(policy)}:ID' are below "
+            f"{math.ceil(policy.holdout * 2**32):08x}."
+        )
 
 
 def _rounds(arguments: Namespace, job: dict[str, Any]) -> pd.DataFrame:
@@ -221,7 +231,12 @@ def observe(arguments: Namespace) -> None:
             # Both showings of an hour that the clocks repeat are one round.
             flags = {"repeated_hour": "first"} | flags
         log = as_query(arguments.files, arguments.query)
-        orders, ledger = read_orders(log, keep_outliers=arguments.keep_outliers, **_reading(flags))
+        orders, ledger = read_orders(
+            log,
+            customer=flags.get("customer"),
+            keep_outliers=arguments.keep_outliers,
+            **_reading(flags),
+        )
         intake = Intake(
             policy,
             job["seconds"],
@@ -266,6 +281,7 @@ def report(arguments: Namespace) -> None:
             for day, market in zip(dates, changes["market"], strict=True)
         ],
         "earnings": earned
-        and {k: v if math.isfinite(v) else None for k, v in asdict(earned).items()},
+        and {k: v if math.isfinite(v) else None for k, v in asdict(earned).items()}
+        | {"notes": list(earned.summary().notes)},
     }
     print(json.dumps(record, indent=2))

@@ -16,7 +16,7 @@ NUMBERS = {
     "mean_fee": "hold each day's mean fee at this (default: it is free to move)",
     "max_order_loss": "the largest share of orders to lose against today's fee",
     "budget": "the most that exploring may be expected to cost, in all",
-    "holdout": "the share of periods that keep today's fee, to measure the gain",
+    "holdout": "the share of periods or customers that keep today's fee, to measure the gain",
     "half_life": "the days after which an outcome counts half (default: 30 for hourly fees)",
 }
 SALES = ("price", "fee", "base", "order_id", "lines", "blank_fee", "keep_refunds", "where")

@@ -1,5 +1,6 @@
 """`fee-econ policy` on flawed logs, and on the days when clocks change."""
 
+import hashlib
 import json
 import shutil
 from pathlib import Path
@@ -28,7 +29,7 @@ class Shop:
         return "".join(self._capsys.readouterr())
 
     def start(self, flags=f"--order-id id {AMOUNTS}", markets="North South"):
-        self.run(
+        return self.run(
             "start s.policy --min-fee 1 --max-fee 9 --initial-fee 3 --time at --by city "
             f"--markets {markets} {flags}"
         )
@@ -261,6 +262,32 @@ def test_features_with_offsets_give_the_repeated_hour_one_fee(shop):
     times = pd.date_range("2025-11-02", periods=25, freq="h", tz=ZONE)
     pd.DataFrame({"at": times, "city": "North"}).to_csv("features.csv", index=False)
     assert "24 fees" in shop.run("fees s.policy --features features.csv --out fees.csv")
+
+
+def test_a_hold_out_by_customer_follows_the_rule_that_start_prints(shop):
+    said = shop.start(f"--order-id id {AMOUNTS} --customer who --holdout 0.25")
+    assert "'policy-0:ID' are below 40000000" in said
+    log = shop.orders(shop.fees("2025-05-05"))
+    log["who"] = [f"{n}@example.org" if n else None for n in shop.rng.integers(500, size=len(log))]
+    digests = [hashlib.sha256(f"policy-0:{who}".encode()).hexdigest() for who in log["who"]]
+    held = (pd.Series(digests) < "40000000") & log["who"].notna()
+    assert "Held-out customers must pay" in shop.observe(log, code=1)
+    log["fee"] = log["fee"].mask(held, 3.0)
+    for flags in ("", "--complete"):
+        assert "withdrawn" not in shop.observe(log, flags)
+    report = json.loads(shop.run("report s.policy --json"))
+    assert report["orders"] == len(log) and shop.holds(log[~held])
+    gain = log["fee"][~held & log["who"].notna()].sum() - 3 * log["fee"][held].sum()
+    assert report["earnings"]["gain"] == pytest.approx(gain) and report["earnings"]["lasting"]
+    assert b"example" not in Path("s.policy").read_bytes()
+
+
+def test_a_hold_out_of_periods_says_that_its_gain_may_not_last(shop):
+    shop.start("--holdout 0.25")
+    earned = json.loads(shop.run("report s.policy --json"))["earnings"]
+    assert earned.keys() > {"gain", "low", "high", "baseline", "rounds", "held_out", "level"}
+    assert earned["lasting"] is False and "not a lasting gain" in earned["notes"][0]
+    assert "not a lasting gain" in shop.run("report s.policy")
 
 
 def test_no_id_can_be_read_in_the_state(shop):

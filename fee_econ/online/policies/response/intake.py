@@ -81,7 +81,8 @@ class Intake:
         history = self._history
         if not len(orders):
             return
-        groups = customer_groups(self.policy, orders.get("customer"), np.ones(len(orders)))
+        ids = orders["customer"] if self.policy._by_customer else None
+        groups = customer_groups(self.policy, ids, np.ones(len(orders)))
         orders = orders.assign(group=groups)
         orders = self._with_earlier(self._placed(orders))
         self.counts["in no period that the policy priced"] = int((orders["row"] < 0).sum())
@@ -175,7 +176,7 @@ class Intake:
                 f"{shares[shares > 0].mean():.0%} of the fees charged were not those that the "
                 "policy set, so those orders were left out. Check that its fees are posted, and "
                 "--timezone. If fees are rates or have surcharges, pass --paid-differs."
-            )
+            ) + " Held-out customers must pay the first fee." * self.policy._by_customer
         return days
 
     def _without_absurd(self, orders: pd.DataFrame) -> pd.DataFrame:
