@@ -22,6 +22,8 @@ from fee_econ.storage import write_text
 
 SEEDS, WEEKS, COMMISSION = range(3000, 3030), 12, 0.15
 MARKETS = {"clean": {}, "hopping": {"hop": 0.08}, "habit": {"habit": 1.0}}
+# The clean market only shows the price of caution, which takes fewer runs.
+MOST_RUNS = {"clean": 10}
 HOLDOUTS = {"round": 0.1, "customer": 0.2}
 
 
@@ -100,6 +102,7 @@ def scored(runs: list[pd.DataFrame]) -> dict[str, Any]:
         return sum(((run[low] > 0) & (run["gain"] <= 0)).any() for run in runs)
 
     return {
+        "runs": len(runs),
         "gain": gains.mean(),
         "std_error": gains.sem(),
         "worst": gains.min(),
@@ -129,11 +132,12 @@ def main() -> None:
         return pd.DataFrame(json.loads(path.read_text()))
 
     results = [
-        {"market": name, "holdout_by": by} | scored([run(name, by, seed) for seed in seeds])
+        {"market": name, "holdout_by": by}
+        | scored([run(name, by, seed) for seed in seeds[: MOST_RUNS.get(name)]])
         for name in MARKETS
         for by in HOLDOUTS
     ]
-    settings = {"seeds": len(seeds), "weeks": WEEKS, "holdouts": HOLDOUTS, "specs": MARKETS}
+    settings = {"weeks": WEEKS, "holdouts": HOLDOUTS, "specs": MARKETS}
     record("online_people", settings | {"markets": results})
 
 

@@ -157,7 +157,19 @@ def test_a_state_of_format_1_opens_and_remembers_its_orders(run):
         "at,city,id\n2025-03-01 00:10,Leeds,1-0-0\n2025-03-01 00:20,Leeds,x\n"
     )
     assert run("observe s.policy log.csv").startswith("1 orders counted; 1 counted before")
+    Path("log.csv").write_text("at,city,id\n2025-03-01 09:10,Leeds,1-0-1\n")
+    assert run("observe s.policy log.csv").startswith("0 orders counted; 1 counted before")
     assert "6 fees" in run("fees s.policy --date 2025-03-04 --out fees.csv")
+
+
+def test_a_state_of_format_2_opens_and_remembers_its_customers(run):
+    shutil.copy(FIXTURE.with_name("response-v2.policy"), "s.policy")
+    report = reported(run)
+    assert report["orders"] == 12 and report["earnings"]["lasting"]
+    assert report["earnings"]["held_out"] == sum(fe.load_policy("s.policy").held_out(range(12))) > 0
+    Path("log.csv").write_text("at,id,who,charge\n2025-03-01 00:10,0,0,3.5\n")
+    assert run("observe s.policy log.csv").startswith("0 orders counted; 1 corrected")
+    assert "3 fees" in run("fees s.policy --date 2025-03-02 --out fees.csv")
 
 
 @pytest.mark.parametrize(

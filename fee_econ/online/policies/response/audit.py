@@ -27,7 +27,7 @@ RESERVED_NAMES = (
 )  # fmt: skip
 _FEWEST_HELD_OUT = 30
 _BY_CUSTOMER = (
-    "The gain counts customers who have come back less so far, but not orders with no id."
+    "The gain counts customers who have come back less so far. It omits orders with no id."
 )
 _BY_ROUND = (
     "This is not a lasting gain. Held-out rounds share their customers with the rest, so they "

@@ -305,7 +305,9 @@ class ResponsePolicy(ResponseSettings, Summarised):
             spread = f"{number(best.min(), 3)} to {number(best.max(), 3)}"
             rows.insert(3, ("Latest best fees", f"{spread}, mean {number(best.mean(), 3)}"))
         if self._by_customer:
-            rows += [("Orders lost later to a unit of fee", f"{self._learner.lasting_loss:.1%}")]
+            later = self._learner.lasting_loss
+            share = f"{100 * later:.2g}%" if later else "not measured yet"
+            rows += [("Orders lost later to a unit of fee", share)]
         notes = [f"The last fit failed: {self._learner.failure}"] * bool(self._learner.failure)
         if self.holdout:
             earned = self.earnings(level).summary()
