@@ -173,6 +173,15 @@ def test_held_out_orders_are_kept_apart_corrected_and_remembered():
     assert said.gain == pytest.approx(6 * fees.sum() - 3 * 40 * 2 * 3) and said.low == -np.inf
 
 
+def test_a_customer_may_order_twice_and_zeros_take_nothing_away():
+    policy = ResponsePolicy(**BY_CUSTOMER)
+    policy.propose(ZONES)
+    for _ in range(2):
+        policy.observe([1] * 4, rounds=[0] * 4, customers=["ann", "ann", None, None])
+        policy.observe(np.zeros(48))
+    assert policy.orders == 4 and policy.pending.empty
+
+
 def test_mistakes_with_customers():
     with pytest.raises(SettingError, match="needs its share"):
         ResponsePolicy(**BAND, holdout_by="customer")

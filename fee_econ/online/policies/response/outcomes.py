@@ -12,7 +12,7 @@ from fee_econ.columns import level_label
 from fee_econ.data.reading.keys import Keys
 from fee_econ.errors import DataError
 from fee_econ.online.checks import per_round
-from fee_econ.online.models.reports import GROUPS, hashed_text
+from fee_econ.online.models.reports import GROUPS, hashed, hashed_text, occurrences
 from fee_econ.online.policies.response.customers import groups_of
 from fee_econ.online.policies.response.settings import ResponseSettings
 
@@ -66,3 +66,11 @@ def id_keys(ids: Any, n: int) -> Keys:
         raise DataError(f"ids must be one name, or one for each of the {n:,} counts, none missing.")
     codes, names = pd.factorize(column)
     return hashed_text(map(level_label, names.tolist()))[codes]
+
+
+def customer_keys(customers: Any, rows: Ints) -> Keys:
+    """In place of ids: each count's customer, and its rank among theirs in the round."""
+    if customers is None:
+        return np.zeros(len(rows), np.uint64)
+    keys = id_keys(pd.Series(customers, dtype=object).fillna(""), len(rows))
+    return hashed(keys, occurrences(hashed(keys, rows)))

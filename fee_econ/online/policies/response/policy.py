@@ -23,6 +23,7 @@ from fee_econ.online.policies.response.customers import customer_sums
 from fee_econ.online.policies.response.learner import Learner
 from fee_econ.online.policies.response.outcomes import (
     customer_groups,
+    customer_keys,
     fees_shown,
     id_keys,
     totals_of,
@@ -214,7 +215,7 @@ class ResponsePolicy(ResponseSettings, Summarised):
             The mean order's price, fee included, and the fee that it paid, if not the one posted.
         customers
             For a hold-out by customer, whose orders each count is; None for guests. Without
-            `ids`, a customer has one count in a round.
+            `ids`, give all of a customer's counts for a round in one call.
         """
         history = self._history
         numbers = self.last_rounds if rounds is None else np.ravel(as_floats("rounds", rounds))
@@ -225,11 +226,9 @@ class ResponsePolicy(ResponseSettings, Summarised):
         groups = customer_groups(self, customers, orders)
         shown = fees_shown(self, history["fee"][np.maximum(rows, 0)], groups)
         outcomes = totals_of(self, shown, orders, price, paid)
-        if ids is None and self._by_customer:
-            ids = "" if customers is None else pd.Series(customers, dtype=object).fillna("")
-        if ids is not None:
-            reports = Reports(id_keys(ids, len(rows)), rows + history.first, outcomes, groups)
-            receipt, changed = history.add(reports)
+        if ids is not None or self._by_customer:
+            keys = customer_keys(customers, rows) if ids is None else id_keys(ids, len(rows))
+            receipt, changed = history.add(Reports(keys, rows + history.first, outcomes, groups))
         elif rounds is None and (np.abs(history["quantity"][rows] - orders) > 0).any():
             raise DataError(
                 "The last proposal has other outcomes already. Pass rounds= to say which rounds "
