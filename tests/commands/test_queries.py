@@ -90,7 +90,7 @@ def test_a_policy_learns_and_observes_from_a_database(run, database, world, tmp_
 @pytest.mark.parametrize("database", ["sqlite"], indirect=True)
 @pytest.mark.parametrize(
     ("setting", "design", "more"),
-    [("assignments", "ab", {}), ("visit_log", "switchback", {"every": "1h", "by": "zone"})],
+    [("assignments", "ab", {}), ("visit_log", "zone_hour", {"every": "1h", "by": "zone"})],
 )
 def test_the_tables_of_customers_may_be_queries(database, setting, design, more):
     market = fe.data.simulate_customers(design=design, customers=1500, days=21)

@@ -81,7 +81,7 @@ class Contrast:
         margin = critical * math.sqrt(self.covariance[which, which])
         if self.step is None:
             return margin, margin
-        if mean < self.step[which] / 1e6:
+        if mean <= self.step[which] / 1e6:
             return margin, max(margin, critical**2 * self.step[which])
         factor = math.exp(2 * math.asinh(margin / mean / 2))
         return mean * (1 - 1 / factor), mean * (factor - 1)

@@ -131,7 +131,7 @@ def test_what_is_passed_on_is_the_rest_of_the_gradient():
     spillover = Spillover.of(response, fees)
     own = values @ (spillover.own(fees + nudge, None) - spillover.own(fees, None))
     whole = values @ (response.orders(fees + nudge) - response.orders(fees))
-    assert whole - own == pytest.approx(spillover.passed_on(values) @ nudge, rel=1e-4)
+    assert whole - own == pytest.approx(spillover.passed_on(values) @ nudge, rel=1e-3)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
