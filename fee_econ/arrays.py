@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
+import gc
+import sys
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +15,8 @@ from fee_econ.errors import SettingError
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+
+_MANY_ROWS = 1_000_000
 
 
 def frozen(values: ArrayLike) -> NDArray[Any]:
@@ -35,3 +40,11 @@ def per_row(setting: str, values: ArrayLike, n_rows: int) -> Floats:
             f"{setting} is missing at position {np.argmax(np.isnan(array))}. Give a number there."
         )
     return array
+
+
+def return_free_memory(n_rows: int) -> None:
+    """After work on many rows, give back what Python's cycles and the GNU C library hold on to."""
+    if n_rows > _MANY_ROWS:
+        gc.collect()
+        if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+            trim(0)

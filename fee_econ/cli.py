@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import io
+import os
 import signal
 import sys
 import threading
@@ -11,7 +12,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from fee_econ import __version__
+from fee_econ import __version__, progress
 from fee_econ.commands import analyze, assign, book, data, policy, silence, tell
 from fee_econ.data.reading.addresses import without_password
 from fee_econ.errors import FeeEconError, FeeEconWarning, SettingError, in_flags
@@ -62,6 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Being terminated cleans up as Ctrl-C does.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         _show_warnings_plainly()
+        os.environ.setdefault(progress.SWITCH, "1")
     try:
         arguments.run(arguments)
         sys.stdout.flush()

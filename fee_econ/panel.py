@@ -309,10 +309,14 @@ class MarketPanel:
         """How the periods follow one another, and which come next."""
         return TimeAxis(None if self.time is None else self.column(self.time))
 
+    @cached_property
+    def _markets(self) -> Ints:
+        return frozen(self.codes(self.market) if self.market else np.zeros(len(self), dtype=int))
+
     @property
     def markets(self) -> Ints:
         """The number of each row's market, from 0; all zero if no `market` is declared."""
-        return self.codes(self.market) if self.market else np.zeros(len(self), dtype=int)
+        return self._markets.copy()
 
     def previous_rows(self, step: float | None) -> Ints:
         """The position of the row one `step` of the `time_axis` earlier in each market, or -1."""
@@ -331,7 +335,7 @@ class MarketPanel:
     def take(self, rows: ArrayLike) -> MarketPanel:
         """The rows at these positions, or where a mask is true, with the same roles."""
         subset = copy.copy(self)
-        for cached in ("periods", "time_axis"):
+        for cached in ("periods", "time_axis", "_markets"):
             subset.__dict__.pop(cached, None)
         subset._frame = self._frame.iloc[np.asarray(rows)]
         if not len(subset):

@@ -13,6 +13,7 @@ from hypothesis import settings
 import fee_econ as fe
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ["FEE_ECON_PROGRESS"] = "0"
 settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 

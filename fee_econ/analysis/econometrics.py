@@ -11,7 +11,6 @@ import pandas as pd
 from fee_econ.analysis.notes import optional
 from fee_econ.display import number
 from fee_econ.errors import DataError, EstimationError, SettingError
-from fee_econ.estimators.linear.doubly_robust import DoublyRobustIV
 from fee_econ.estimators.linear.kclass import LIML, Fuller, TwoSLS
 from fee_econ.estimators.linear.ols import OLS
 from fee_econ.estimators.linear.results import IVFit, LinearFit
@@ -56,6 +55,8 @@ class Econometrics:
         self._failures: list[str] = []
         self.estimator: Any
         if settings["estimator"] == "dr":
+            from fee_econ.estimators.linear.doubly_robust import DoublyRobustIV
+
             learner, seed = _learner(settings["learner"]), settings["seed"]
             self.estimator = DoublyRobustIV(learner, seed=seed, linear_start=True, **self._errors)
         else:

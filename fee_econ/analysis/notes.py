@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from fee_econ.errors import DataError, EstimationError, FeeEconWarning, InfeasibleError
+from fee_econ.progress import step
 
 
 @contextmanager
@@ -31,7 +32,7 @@ def noting_warnings(notes: list[str]) -> Iterator[None]:
 def optional(part: str, notes: list[str]) -> Iterator[None]:
     """Where the data cannot support one part of the analysis, say why and go on."""
     try:
-        with noting_warnings(notes):
+        with noting_warnings(notes), step(f"working out the {part}"):
             yield
     except (DataError, EstimationError, InfeasibleError) as error:
         notes.append(f"No {part}: " + str(error))

@@ -23,6 +23,7 @@ from fee_econ.pricing.optimize import gain_by_band, optimize_fees
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.pricing.simple import SimpleSchedule, simplify
 from fee_econ.pricing.supply import SupplyCurve
+from fee_econ.progress import step
 
 _CONSTRAINTS = (
     "min_fee", "max_fee", "max_change", "mean_fee", "within", "fixed", "allowed_fees",
@@ -94,7 +95,7 @@ class Planner(Advice):
         if self.model.fit is None:
             return None
         try:
-            with noting_warnings(self.notes):
+            with noting_warnings(self.notes), step("planning for the held-out periods"):
                 fit, test = self._split
                 return optimize_fees(fit, test, **self._rules, **self._aims)
         except (DataError, EstimationError, InfeasibleError) as error:

@@ -17,7 +17,9 @@ from fee_econ.analysis.result import Analysis
 from fee_econ.analysis.settings import TABLES, complete
 from fee_econ.analysis.verdict import Verdict
 from fee_econ.analysis.visitors import without_row_order
+from fee_econ.arrays import return_free_memory
 from fee_econ.data.reading.queries import with_queries
+from fee_econ.progress import step
 
 
 def analyze(source: Any, **settings: Any) -> Analysis:
@@ -46,8 +48,9 @@ def analyze(source: Any, **settings: Any) -> Analysis:
     """
     source, settings = with_queries(source, complete(settings), TABLES)
     notes: list[str] = []
-    with noting_warnings(notes):
+    with noting_warnings(notes), step("preparing the data"):
         inputs = without_row_order(load(source, settings, notes), settings, notes)
+        return_free_memory(len(inputs.panel))
         inputs, readout = read_out(inputs, settings)
         settings["level"] = level_to_judge_at(readout, settings["level"])
         paid, cov = with_covariance(inputs.paid, settings)
@@ -56,9 +59,12 @@ def analyze(source: Any, **settings: Any) -> Analysis:
         counted = replace(inputs, panel=without_washout(inputs.panel)) if readout else inputs
         randomised = readout is not None and readout.compliance.ok
         model = choose_model(Question(counted, inputs.panel, econometrics, settings, randomised))
-        model.run()
+        with step("fitting and checking the response"):
+            model.run()
+        return_free_memory(len(inputs.panel))
         notes += people.unused(model, settings)
         advice = model.advice or PlanAdvice(model)
         # Constraints that cannot hold are an error now, and not when the plan is first read.
         _ = advice.plan
+        return_free_memory(len(inputs.panel))
     return Analysis(Verdict(model, advice, readout), notes)

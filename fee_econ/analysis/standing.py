@@ -11,6 +11,7 @@ from fee_econ import limits
 from fee_econ.arrays import Bools, Floats
 from fee_econ.checks import Check
 from fee_econ.display import number
+from fee_econ.estimators.response.segments import Labels
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.plan import FeePlan
 from fee_econ.time_axis import DAY, HOUR, duration_in_words
@@ -27,8 +28,9 @@ def _usual_fees(history: MarketPanel, rows: MarketPanel) -> Floats:
     """For each of `rows`, the median past fee of its market."""
     if history.market is None:
         return np.full(len(rows), np.median(history.fees))
-    medians = pd.Series(history.fees).groupby(history.column(history.market).to_numpy()).median()
-    return medians.reindex(rows.column(history.market).to_numpy()).to_numpy()
+    (codes, levels), (own, wanted) = (Labels(each)[history.market] for each in (history, rows))
+    medians = pd.Series(history.fees).groupby(codes).median().set_axis(levels)
+    return medians.reindex(wanted).to_numpy()[own]
 
 
 def standing(history: MarketPanel, plan: FeePlan) -> Iterator[Check]:

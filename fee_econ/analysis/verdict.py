@@ -17,6 +17,7 @@ from fee_econ.data.orders.notices import Notice
 from fee_econ.errors import in_flags
 from fee_econ.experiments.customers.design import CustomerDesign
 from fee_econ.experiments.pilots.readout import PilotReadout
+from fee_econ.progress import step
 
 _AS_IS = "If the file is right as it is, add --as-is."
 _COUNTED = "Nothing suggests that orders or amounts are counted wrongly."
@@ -70,7 +71,8 @@ class Verdict:
     @cached_property
     def decision(self) -> str:
         """``"reallocate"``, ``"keep"`` or ``"pilot"``."""
-        return self.advice.decision if self._valid else "pilot"
+        with step("weighing the evidence"):
+            return self.advice.decision if self._valid else "pilot"
 
     @cached_property
     def doubts(self) -> tuple[str, ...]:
@@ -137,4 +139,5 @@ class Verdict:
     def conclusion(self) -> tuple[str, ...]:
         """A headline, then the sentences that back it."""
         remarks = [notice.message for notice in self._notices if not self._stops(notice)]
-        return (self._headline(), *map(in_flags, (*self._reasons(), *remarks)))
+        with step("weighing the evidence"):
+            return (self._headline(), *map(in_flags, (*self._reasons(), *remarks)))

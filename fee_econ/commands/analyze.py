@@ -12,6 +12,7 @@ from typing import Any
 from fee_econ.analysis.settings import SECTIONS, SETTINGS, Setting, complete, read_config
 from fee_econ.commands import tell
 from fee_econ.errors import FeeEconError, SettingError, flag_name
+from fee_econ.progress import step
 
 _EXAMPLE = """example:
   fee-econ data sample simulated_orders.csv
@@ -205,14 +206,15 @@ def run(arguments: argparse.Namespace) -> None:
         return
     from fee_econ.analysis.run import analyze
 
-    analysis = analyze(source, **settings)
-    try:
-        # The files come first, since a reader such as `head` may stop the printing at any time.
-        _write(analysis, arguments)
-    except FeeEconError:
+    with step("putting the results together"):
+        analysis = analyze(source, **settings)
+        try:
+            # The files come first, since a reader such as `head` may stop the printing at any time.
+            _write(analysis, arguments)
+        except FeeEconError:
+            _print(analysis, arguments)
+            raise
         _print(analysis, arguments)
-        raise
-    _print(analysis, arguments)
 
 
 def _print(analysis: Any, arguments: argparse.Namespace) -> None:

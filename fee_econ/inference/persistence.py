@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
+from scipy import fft
 
 from fee_econ.arrays import Floats
 from fee_econ.inference.covariance import Covariance
@@ -15,14 +15,18 @@ from fee_econ.panel import MarketPanel
 _FORGOTTEN = 0.05
 # Bartlett weights discount a lag by its length, so the window must reach well past it.
 _WINDOW_PER_MEMORY = 3
-_LEAST_PERIODS = 100
+_LEAST_PERIODS, _FIRST_LAGS = 100, 12
 
 
 def memory(panel: MarketPanel, series: Floats) -> int:
     """The periods until the autocorrelation of `series`, within markets, first dies out."""
     ordered = series[np.lexsort((panel.periods, panel.markets))]
-    products = signal.fftconvolve(ordered, ordered[::-1])[len(ordered) - 1 :]
     floor = max(_FORGOTTEN, 2 / math.sqrt(len(ordered)))
+    # Most fees are forgotten within a few rows, which is far quicker to see lag by lag.
+    products = np.array([ordered[lag:] @ ordered[: -lag or None] for lag in range(_FIRST_LAGS)])
+    if products.min() > floor * products[0]:
+        spectrum = np.abs(fft.rfft(ordered, size := fft.next_fast_len(2 * len(ordered), True)))
+        products = fft.irfft(spectrum**2, size)[: len(ordered)]
     rows = int(np.argmax(np.append(products, -1.0) <= floor * products[0]))
     rows_a_period = 1 if panel.market else len(panel) / (panel.periods.max() + 1)
     return math.ceil(rows / rows_a_period)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import signal
+from scipy import fft
 
 from fee_econ.arrays import Floats, Ints
 
@@ -20,7 +20,9 @@ def smoothed(sums: Floats, lags: int, power: int = 1) -> Floats:
     if not lags:
         return sums
     bartlett = 1 - np.abs(np.arange(-lags, lags + 1)) / (lags + 1)
-    return signal.fftconvolve(sums, bartlett[:, None] ** power, mode="same", axes=0)
+    size = fft.next_fast_len(len(sums) + 2 * lags, real=True)
+    spectrum = fft.rfft(sums, size, axis=0) * fft.rfft(bartlett**power, size)[:, None]
+    return fft.irfft(spectrum, size, axis=0)[lags : lags + len(sums)]
 
 
 def two_way(either: Floats, both: Floats) -> Floats:

@@ -22,7 +22,8 @@ Penalty: TypeAlias = Callable[[Floats], Floats]
 
 # A network may wiggle between nodes; the curves of a response model are smooth.
 _NETWORK_STEPS, _MODEL_STEPS = 24, 8
-_CANDIDATE_STEPS, _MOST_CELLS = (192, 96, 48, 24), 10_000_000
+_CANDIDATE_STEPS, _MOST_CELLS = (192, 96, 48, 24), 3_000_000
+_UNITS_AT_ONCE = 2_000
 
 
 class Parabolas:
@@ -77,7 +78,9 @@ def _candidates(problem: Problem, curves: OrderCurves) -> tuple[Floats, Floats, 
         return fees, fees, np.eye(fees.shape[1])
     steps = next((n for n in _CANDIDATE_STEPS if n * len(lower) <= _MOST_CELLS), 24)
     node_steps = _NETWORK_STEPS if isinstance(curves, SimpleCurves) else _MODEL_STEPS
-    fees = np.ascontiguousarray(np.linspace(lower, upper, steps + 1, axis=1))
+    fees = np.outer((upper - lower) / steps, np.arange(steps + 1))
+    fees += lower[:, None]
+    fees[:, -1] = upper
     return fees, fees[:, :: steps // node_steps], _interpolator(node_steps, steps)
 
 
@@ -153,7 +156,8 @@ class Tables:
                 "The fit expects no finite number of orders at some of the fees allowed. Narrow "
                 + worded("the range with {min_fee} and {max_fee}, or extrapolate less.")
             )
-        orders = np.maximum(known[0] @ between, 0)
+        orders = known[0] @ between
+        np.maximum(orders, 0, out=orders)
         excesses = fees - problem.targets[problem.groups, None]
         if not problem.over_orders:
             excesses *= problem.sizes[:, None]
@@ -162,7 +166,8 @@ class Tables:
         else:
             expected = np.column_stack([problem.mean_weights(node) for node in nodes.T])
             excesses *= np.maximum(expected @ between, 0)
-        values = fees * orders + known[2] @ between
+        values = known[2] @ between
+        values += fees * orders
         orders += known[1] @ between
         return cls(fees, values, orders, excesses)
 
@@ -178,7 +183,12 @@ class Tables:
 
     def choose(self, multipliers: Floats) -> tuple[Floats, Floats]:
         """Each unit's fee, and how much that puts its group above the target."""
-        costs = multipliers[:, None] * self.excesses
-        costs -= self.values
-        best = np.arange(len(costs)), costs.argmin(axis=1)
-        return self.fees[best], self.excesses[best]
+        best = np.empty(len(multipliers), dtype=np.intp)
+        # A part at a time stays in the processor's cache.
+        for start in range(0, len(best), _UNITS_AT_ONCE):
+            part = slice(start, start + _UNITS_AT_ONCE)
+            costs = multipliers[part, None] * self.excesses[part]
+            costs -= self.values[part]
+            best[part] = costs.argmin(axis=1)
+        best += self.fees.shape[1] * np.arange(len(best))
+        return self.fees.take(best), self.excesses.take(best)

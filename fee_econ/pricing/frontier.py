@@ -14,6 +14,7 @@ from fee_econ.display import SIMULATED_NOTE, html_table
 from fee_econ.errors import SettingError, require_count
 from fee_econ.pricing.constraints import Problem
 from fee_econ.pricing.plan import FeePlan
+from fee_econ.pricing.scoring import Comparison
 from fee_econ.pricing.solver import Solver
 
 # The frontier ends where an order is valued at this many times what it earns.
@@ -120,6 +121,7 @@ def fee_frontier(plan: FeePlan, points: int = 9) -> Frontier:
         traced = _trace(problem, plan, points)
         values = [point.order_value for point in traced]
         plans = [plan if p.fees is plan.fees else plan._charging(p.fees) for p in traced]
+        Comparison.share_draws([each._over_observed for each in plans])
     rows = []
     for value, each in zip(values, plans, strict=True):
         gains, orders = each.revenue_interval(plan.level), each.order_interval(plan.level)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -122,6 +123,15 @@ class Comparison:
         fees = self._fees, self._baseline
         after, before = (self._scorer.outcomes(curves, f, errors) for f in fees)
         return np.array([a.mean() - b.mean() for a, b in zip(after, before, strict=True)])
+
+    @staticmethod
+    def share_draws(comparisons: Sequence[Comparison]) -> None:
+        """Find the response's error in several comparisons of one scorer, making each draw once."""
+        together = comparisons[0]._scorer.evidence.margins(
+            lambda curves: np.array([each.measure(curves) for each in comparisons])
+        )
+        for at, each in enumerate(comparisons):
+            each._margins = lambda level, at=at: tuple(end[at] for end in together(level))  # type: ignore
 
     @cached_property
     def _margins(self) -> ErrorMargins:

@@ -19,7 +19,9 @@ from matplotlib.figure import Figure
 import fee_econ
 from fee_econ.analysis.models.base import Plot
 from fee_econ.analysis.result import Analysis
+from fee_econ.arrays import return_free_memory
 from fee_econ.display import SIMULATED_NOTE, html_table, number
+from fee_econ.progress import step
 from fee_econ.report import fit_plots, plan_plots
 from fee_econ.report.coverage_plot import plot_coverage
 from fee_econ.report.explorer import explorer
@@ -80,6 +82,7 @@ def _plots(analysis: Analysis, fits: dict[str, Any], sensitivity: object) -> dic
     return {name: Plot("", draw, tuple(given)) for name, (draw, *given) in drawn.items()}
 
 
+@step("writing the report")
 def write_report(analysis: Analysis, path: PathLike) -> None:
     """Write the result of `analyze` as one HTML page that needs no other file and no network.
 
@@ -91,6 +94,7 @@ def write_report(analysis: Analysis, path: PathLike) -> None:
     sensitivity = (
         fit.sensitivity(analysis.level) if fit and len(fit.panel.instruments) == 1 else None
     )
+    return_free_memory(len(analysis.panel))
     response = None if model.fit is None else model.summary()
     plots = _plots(analysis, fits, sensitivity)
     environment = Environment(

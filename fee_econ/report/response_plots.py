@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fee_econ.errors import require_count
 from fee_econ.estimators.response import FeeResponseFit
+from fee_econ.estimators.response.segments import Labels
 from fee_econ.inference.reference import normal_quantile
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.optimize import weigh_evidence
@@ -53,8 +54,9 @@ def plot_response(
     segment, evidence_segment = curves.iloc[:, 0], seen.iloc[:, 0]
     values = segment.drop_duplicates()
     if len(values) > most:
-        table = fit.segments(by, level)
-        values = values[values.isin(table.loc[table.orders.nlargest(most).index].iloc[:, 0])]
+        codes, levels = Labels(fit.panel)[str(by)]
+        largest = np.argsort(-np.bincount(codes, fit.panel.quantities), kind="stable")[:most]
+        values = values[values.isin(levels[largest])]
     columns = min(len(values), 4 if len(values) <= 12 else 6)
     rows = math.ceil(len(values) / columns)
     figure = plt.figure(figsize=(7.6, max(3.6, 1 + 1.5 * rows)), layout="constrained")

@@ -157,7 +157,9 @@ class DecisionModel:
         if not self.question.randomised:
             panel, cov = with_covariance(self.panel, self.settings)
             past = guards.PastFees(panel, Covariance.for_panel(panel, cov, self.settings["lags"]))
-            yield from past.checks(self.evidence.curves, posted=self.question.inputs.fee_is_posted)
+            # Not `evidence`, which would hold curves for every row to the end.
+            curves = weigh_evidence(self.fit, self.panel, None).curves
+            yield from past.checks(curves, posted=self.question.inputs.fee_is_posted)
             yield self._direction()
         yield from self.fit.checks() if hasattr(self.fit, "checks") else ()
 

@@ -20,11 +20,10 @@ from fee_econ.estimators.response.baseline import calendar_labels
 from fee_econ.estimators.response.estimator import FeeResponse
 from fee_econ.estimators.response.links import neighbour_pairs
 from fee_econ.estimators.response.segments import Labels, label
+from fee_econ.estimators.response.shrinkage import LARGE
 from fee_econ.panel import MarketPanel
 from fee_econ.pricing.plan import FeePlan
 
-# With this many rows the shrinkage is as good as known, so a second fit may start from the first.
-_LARGE = 100_000
 _MOST_SEGMENTATIONS = 3
 
 
@@ -66,7 +65,8 @@ class CurveModel(DecisionModel):
         return None if self.fit.sensitivity_change else super().fit_earlier(rows)
 
     def _refit(self, rows: MarketPanel) -> Any:
-        start = {"start": self.fit} if len(self.panel) > _LARGE else {}
+        # With many rows the shrinkage is as good as known, so the second fit starts from the first.
+        start = {"start": self.fit} if len(self.panel) > LARGE else {}
         # No held-out week could test the lasting loss, so it comes from all of them.
         return self.estimator.fit(rows, **start).with_lasting_loss(self.lasting_loss)
 

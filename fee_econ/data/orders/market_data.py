@@ -31,6 +31,7 @@ from fee_econ.data.orders.summary import nothing_left
 from fee_econ.data.reading.queries import with_queries
 from fee_econ.errors import DataError
 from fee_econ.panel import MarketPanel
+from fee_econ.progress import step
 
 
 class MarketData:
@@ -120,6 +121,7 @@ def read_one_panel(source: Any, request: Request) -> MarketPanel:
     return panel
 
 
+@step("reading the data")
 def _read(source: Any, request: Request, find_posted: bool) -> MarketData:
     calendar = None if request.calendar is None else Calendar(request)
     supplied = calendar.supplied if calendar else ()

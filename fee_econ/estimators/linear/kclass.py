@@ -6,7 +6,6 @@ import math
 from typing import ClassVar
 
 import numpy as np
-from linearmodels.iv import IVLIML
 from scipy import linalg
 
 from fee_econ.errors import EstimationError, SettingError, worded
@@ -18,6 +17,8 @@ from fee_econ.panel import MarketPanel
 
 
 def _slope(net: Partialled, kappa: float) -> float:
+    from linearmodels.iv import IVLIML
+
     # A k-class slope depends on cross-products alone, and the triangle of a QR decomposition has
     # the same ones as the data, so linearmodels need not pass over every row.
     data = np.column_stack([net.price, net.quantity, net.instruments])

@@ -113,7 +113,7 @@ def _priors(
     """Each effect that the panel could show: its chance beforehand, and its size if it is there."""
     panel, priors = tests.panel, {}
     markets, periods = panel.markets, panel.periods
-    if panel.time is None or len(np.unique(periods * (markets.max() + 1) + markets)) < len(panel):
+    if panel.time is None or pd.Index(periods * (markets.max() + 1) + markets).has_duplicates:
         return {}
     if moves and markets.any():
         if mapped:

@@ -28,13 +28,13 @@ from fee_econ.estimators.response.per_order import Amounts, relative_weights
 from fee_econ.estimators.response.result import FeeResponseFit
 from fee_econ.estimators.response.rows import exposure_of
 from fee_econ.estimators.response.scores import ScoreTests
-from fee_econ.estimators.response.shrinkage import Hyperparameters
+from fee_econ.estimators.response.shrinkage import LARGE, Hyperparameters
 from fee_econ.estimators.response.terms import MAIN_SLOPE
 from fee_econ.panel import MarketPanel
 from fee_econ.units import require_amounts
 
 SHAPES = ("auto", "proportional", "additive", "curved")
-_MOST_TRIAL_ROWS = 60_000
+_MOST_TRIAL_ROWS, _TRIAL_MARKETS = 60_000, 30
 _FEWEST_SPARE_ROWS = 2
 _WEAK_F = 10
 _NO_INFORMATION = 3.0
@@ -238,6 +238,9 @@ class FeeResponse(BaseEstimator):
                 f"{shares.describe(revealing)}. If the fee changes who buys, they are outcomes and "
                 "not controls: compare with a fit that leaves them out."
             ]
+        if len(panel) > LARGE:
+            fitted = replace(fitted, posterior=fitted.posterior.for_draws())
+            model = replace(model, last=replace(model.last, estimate=fitted))
         amounts = Amounts(panel)
         estimate, error = with_effects(slope, model, amounts, panel, effects)
         return FeeResponseFit(
@@ -246,10 +249,14 @@ class FeeResponse(BaseEstimator):
 
 
 def _trial(panel: MarketPanel, choices: Choices) -> Hyperparameters | None:
-    """For a large panel, what its latest rows show, which settles the link at little cost."""
+    """For a large panel, what some markets' latest rows show, which settles the link cheaply."""
     if len(panel) <= 2 * _MOST_TRIAL_ROWS:
         return None
-    latest = panel.take(np.sort(np.argsort(panel.periods, kind="stable")[-_MOST_TRIAL_ROWS:]))
+    markets, periods = panel.markets, panel.periods
+    # Each market costs time of its own, so take as few as give enough rows.
+    every = max(min((markets.max() + 1) // _TRIAL_MARKETS, 2 * len(panel) // _MOST_TRIAL_ROWS), 1)
+    rows = np.flatnonzero(markets % every == 0)
+    latest = panel.take(np.sort(rows[np.argsort(periods[rows], kind="stable")[-_MOST_TRIAL_ROWS:]]))
     try:
         return ResponseModel.fit(latest, orders_outcome(latest), choices)[0].hyperparameters
     except (DataError, EstimationError):

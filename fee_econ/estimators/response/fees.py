@@ -30,7 +30,7 @@ class FeeRange:
 
     def of_rows(self, labels: Labels) -> Floats:
         """Three rows, lowest, mean and highest, with a column for each of the panel's rows."""
-        return self.table.T[:, self.factor.codes(labels)]
+        return self.table.T.take(self.factor.codes(labels), axis=1)
 
 
 def tested(ranges: Sequence[FeeRange], labels: Labels) -> tuple[Floats, Floats]:

@@ -36,13 +36,14 @@ def instants(panel: MarketPanel) -> Floats | None:
 def _between(keys: Floats, least: float, most: float) -> Sums:
     """Sums over the rows whose key exceeds each row's own by `least` to `most`."""
     order = np.argsort(keys, kind="stable")
-    first = np.searchsorted(keys[order], keys + least)
-    last = np.searchsorted(keys[order], keys + most, side="right")
+    ends, ordered = np.empty((2, len(keys)), dtype=np.intp), keys[order]
+    ends[0, order] = np.searchsorted(ordered, ordered + least)
+    ends[1, order] = np.searchsorted(ordered, ordered + most, side="right")
 
     def sums(values: Floats) -> Floats:
         running = np.zeros((*values.shape[:-1], len(order) + 1))
-        np.cumsum(values[..., order], axis=-1, out=running[..., 1:])
-        return running[..., last] - running[..., first]
+        np.cumsum(values.take(order, axis=-1), axis=-1, out=running[..., 1:])
+        return running.take(ends[1], axis=-1) - running.take(ends[0], axis=-1)
 
     return sums
 

@@ -8,7 +8,7 @@ the previous period's fee put off.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,7 @@ from fee_econ.estimators.response.likelihood import Link, Outcome
 from fee_econ.estimators.response.links import instants
 from fee_econ.estimators.response.posterior import CoefficientLayout
 from fee_econ.estimators.response.segments import Labels
-from fee_econ.estimators.response.shrinkage import Hyperparameters, ShrunkEstimate, estimate
+from fee_econ.estimators.response.shrinkage import LARGE, Hyperparameters, ShrunkEstimate, estimate
 from fee_econ.estimators.response.terms import (
     MAIN_SLOPE,
     Coefficients,
@@ -134,7 +134,7 @@ class CodedRows:
 
     def multipliers(self, fees: Floats) -> Multipliers:
         """What each role is multiplied by at these fees."""
-        axis, ones, strength = self.axis, np.ones(len(fees)), self.strength
+        axis, ones, strength = self.axis, np.broadcast_to(1.0, len(fees)), self.strength
         put_off = self.before.along if self.before else axis.distance
         return {
             "level": ones,
@@ -167,14 +167,16 @@ class CodedRows:
         return terms
 
 
-def _rough_rates(outcome: Outcome, terms: Sequence[ModelTerm]) -> Floats:
-    """Positive starting values, by scaling to the totals of each fixed effect."""
+def _rough_rates(outcome: Outcome, terms: Sequence[ModelTerm], fees: Floats | None) -> Floats:
+    """Positive starting values: scaled to each fixed effect's totals, and along any net `fees`."""
     values, unit = np.abs(outcome.values), outcome.unit
     mean, cushion = unit * outcome.exposure, 0.1 * values.mean()
     for term in terms:
         if term.role == "level" and term.codes is not None and not term.prior.learned:
             ratios = (term.accumulate(values) + cushion) / (term.accumulate(mean) + cushion)
             mean = mean * ratios[term.codes]
+    if fees is not None and fees.any():
+        mean = mean * np.exp(np.clip(fees * (fees @ (values - mean)) / (fees**2 @ mean), -1, 1))
     return mean / outcome.exposure
 
 
@@ -198,7 +200,8 @@ def _links(outcome: Outcome, choices: Choices, start: Hyperparameters | None) ->
 class ResponseModel:
     """A fitted response. Without a second pass, `first` and `last` are the same.
 
-    If it `puts_off`, orders clearly carry over to the next period.
+    If it `puts_off`, orders clearly carry over to the next period. Its `last_draws` are kept,
+    since they serve for any rows.
     """
 
     design: ResponseDesign
@@ -207,6 +210,7 @@ class ResponseModel:
     last: FittedPass
     typical: float
     puts_off: bool = False
+    last_draws: dict[tuple, list[Coefficients]] = field(default_factory=dict)
 
     @classmethod
     def fit(
@@ -228,12 +232,16 @@ class ResponseModel:
         terms = [*rows.terms, *design.kink_terms(panel.fees)]
         if control is not None:
             terms += [ModelTerm.of_columns(CONTROL, "level", control / design.scale, Prior())]
-        layout, rates = CoefficientLayout(terms, blocks), _rough_rates(outcome, terms)
+        # Given what an earlier fit learned, one step is enough for a large panel's first pass.
+        rough = start is not None and choices.detailed and len(panel) > LARGE
+        rates = _rough_rates(outcome, terms, rows.net_distances if rough else None)
+        layout = CoefficientLayout(terms, blocks)
         attempts: list[tuple[Link, ShrunkEstimate]] = []
         for link in _links(outcome, choices, start):
             try:
+                guess = link.predictor(rates)
                 fitted = estimate(
-                    terms, multipliers, layout, outcome, link, link.predictor(rates), start
+                    terms, multipliers, layout, outcome, link, guess, start, rough=rough
                 )
             except EstimationError:
                 if not attempts:
@@ -247,9 +255,12 @@ class ResponseModel:
         volume = np.maximum(link.rate(first.level(rows)), 1e-9 * link.unit)
         typical = float(np.exp(np.average(np.log(volume), weights=volume)))
         more = rows.second_terms(first, link, typical) if choices.detailed else []
-        if not more:
+        if not more and not rough:
             return cls(design, link, first, first, typical), rows, terms
         terms += more
+        # Only the last posterior is used, and each may take hundreds of megabytes.
+        fitted = replace(fitted, posterior=None)  # type: ignore[arg-type]
+        first, attempts = replace(first, estimate=fitted), []
         spreads = {**(start.spreads if start else {}), **fitted.spreads}
         start = Hyperparameters(link.additive, spreads, fitted.noise.parts)
         layout = CoefficientLayout(terms, blocks)
@@ -296,14 +307,19 @@ class RowModel:
         """The curves with these coefficients for the fee, at the estimated level."""
         return self.rows.curves(self._terms, coefficients, self.model.link, self._level)
 
-    def sampled(self, n: int, rng: np.random.Generator, widen: float = 1.0) -> list[Coefficients]:
+    def sampled(self, n: int, seed: int, stream: int, widen: float = 1.0) -> list[Coefficients]:
         """`n` draws of the fee's coefficients, with their errors multiplied by `widen`."""
-        fitted = self.model.last.estimate
-        deviations = fitted.posterior.layout.unpack(widen * fitted.posterior.deviations(n, rng))
-        names = [term.name for term in self._terms] + ["kinks"] * ("kinks" in deviations)
-        draws = {name: fitted.coefficients[name][:, None] + deviations[name] for name in names}
-        for term in self._terms:
-            if term.codes is not None:
-                unseen = fitted.spreads[term.name] * rng.standard_normal(n)
-                draws[term.name] = np.vstack([draws[term.name], unseen])
-        return [{name: draws[name][:, draw] for name in names} for draw in range(n)]
+        fitted, kept = self.model.last.estimate, self.model.last_draws
+        names = [term.name for term in self._terms] + ["kinks"] * ("kinks" in fitted.coefficients)
+        if (key := (n, seed, stream, widen, *names)) not in kept:
+            rng, posterior = np.random.default_rng(seed).spawn(stream + 1)[-1], fitted.posterior
+            errors = posterior.deviations(n, rng)
+            at = posterior.layout.positions
+            draws = {k: fitted.coefficients[k][:, None] + widen * errors[at[k]] for k in names}
+            for term in self._terms:
+                if term.codes is not None:
+                    unseen = fitted.spreads[term.name] * rng.standard_normal(n)
+                    draws[term.name] = np.vstack([draws[term.name], unseen])
+            kept.clear()
+            kept[key] = [{name: draws[name][:, draw] for name in names} for draw in range(n)]
+        return kept[key]

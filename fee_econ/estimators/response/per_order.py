@@ -93,9 +93,9 @@ class RowAmount:
         self._amount = amount
         self._rows = None if amount.model is None else amount.model.on(panel)
 
-    def sampled(self, n: int, rng: np.random.Generator) -> Sequence[Coefficients | None]:
+    def sampled(self, n: int, seed: int, stream: int) -> Sequence[Coefficients | None]:
         """`n` draws of the coefficients."""
-        return [None] * n if self._rows is None else self._rows.sampled(n, rng)
+        return [None] * n if self._rows is None else self._rows.sampled(n, seed, stream)
 
     def curve(self, coefficients: Coefficients | None = None) -> Curve:
         """The amount at any fees: as estimated, or with these coefficients."""

@@ -7,7 +7,8 @@ therefore one small block a market and a shared border, and each block is elimin
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy import linalg, sparse
@@ -17,7 +18,10 @@ from fee_econ.errors import EstimationError, Message
 from fee_econ.estimators.response.terms import Coefficients, ModelTerm, Multipliers
 
 MAX_SHARED = 5_000
-_ROWS_AT_ONCE = 250_000
+_ROWS_AT_ONCE, _DRAWS_AT_ONCE = 250_000, 50
+# From this many coefficients in markets, random directions measure what the border adds to their
+# variances. That is a small part of them, and only their sums are used.
+_MANY_LOCAL, _PROBES = 1_000, 32
 # Rounding error in the elimination must not outweigh a wide prior.
 _JITTER = 1e-11
 
@@ -91,41 +95,82 @@ class NormalEquations:
         self.layout, self.terms = layout, terms
         self.blocks = np.zeros((layout.n_local, layout.width))
         self.border = np.zeros((layout.size, layout.n_shared))
+        self._last: tuple[Floats, tuple[Floats, Floats, Floats]] | None = None
+        # Markets' own terms come first, so that each pair of terms falls above the diagonal.
+        placed = sorted(terms, key=lambda term: layout.positions[term.name][0])
+        root = np.sqrt(weights)
+        scaled = {role: root * multipliers[role] for role in {term.role for term in terms}}
         for start in range(0, len(weights), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            root = np.sqrt(weights[rows])
-            self._add(rows, {role: root * by[rows] for role, by in multipliers.items()})
-        weighted = {role: weights * target * by for role, by in multipliers.items()}
-        self.right = layout.pack({t.name: t.accumulate(weighted[t.role]) for t in terms})
+            self._add_numeric(placed, rows, {role: by[rows] for role, by in scaled.items()})
+        self._add_coded([term for term in placed if term.codes is not None], scaled)
+        blocks = self.blocks.reshape(layout.n_blocks, layout.width, layout.width)
+        for square in (blocks, self.border[layout.n_local :]):
+            square[...] = np.triu(square) + np.triu(square, 1).mT
+        for by in scaled.values():
+            by *= root * target
+        self.right = layout.pack({t.name: t.accumulate(scaled[t.role]) for t in terms})
 
-    def _add(self, rows: slice, scaled: Multipliers) -> None:
-        layout, n_local = self.layout, self.layout.n_local
-        numeric = [(t, t.values[rows]) for t in self.terms if t.values is not None]
+    def _add_numeric(self, terms: Sequence[ModelTerm], rows: slice, scaled: Multipliers) -> None:
+        """The products of the numeric terms with all terms."""
+        positions, n_local = self.layout.positions, self.layout.n_local
+        numeric = [(t, t.values[rows]) for t in terms if t.values is not None]
         dense = np.hstack([values * scaled[t.role][:, None] for t, values in numeric])
-        at = np.concatenate([layout.positions[t.name] for t, _ in numeric])
+        at = np.concatenate([positions[t.name] for t, _ in numeric])
         self.border[np.ix_(at, at - n_local)] += dense.T @ dense
-        coded = [(t, t.codes[rows]) for t in self.terms if t.codes is not None]
-        if not coded:
-            return
-        columns = np.column_stack([layout.positions[t.name][codes] for t, codes in coded])
-        values = np.column_stack([scaled[t.role] for t, _ in coded])
-        starts = np.arange(0, values.size + 1, len(coded))
-        dummies = sparse.csr_matrix(
-            (values.ravel(), columns.ravel(), starts), shape=(len(values), layout.size)
-        )
-        crossed = dummies.T @ dense
-        self.border[:, at - n_local] += crossed
-        self.border[at] += crossed[n_local:].T
-        gram = (dummies.T.tocsr() @ dummies).tocoo()
-        shared = gram.col >= n_local
-        self.border[gram.row[shared], gram.col[shared] - n_local] += gram.data[shared]
-        local = ~shared & (gram.row < n_local)
-        self.blocks[gram.row[local], gram.col[local] % max(layout.width, 1)] += gram.data[local]
+        starts = np.arange(len(dense) + 1)
+        for term in terms:
+            if term.codes is not None:
+                entries = scaled[term.role], term.codes[rows], starts
+                crossed = sparse.csc_array(entries, (term.size, len(dense))) @ dense
+                self.border[np.ix_(own := positions[term.name], at - n_local)] += crossed
+                if own[0] >= n_local:
+                    self.border[np.ix_(at, own - n_local)] += crossed.T
+
+    def _add_coded(self, terms: Sequence[ModelTerm], scaled: Multipliers) -> None:
+        """The products of each coded term with itself and with those that follow it."""
+        layout = self.layout
+        product = cache(lambda first, second: scaled[first] * scaled[second])
+        codes = [np.asarray(term.codes) for term in terms]
+        cells = np.empty(len(scaled["level"]), dtype=np.intp)
+        for last, right in enumerate(terms):
+            at = layout.positions[right.name]
+            if at[0] < layout.n_local:
+                # Rows join only the levels of one market, so a level's place in its block will do.
+                whole, at = self.blocks, at % layout.width
+            else:
+                whole, at = self.border, at - layout.n_local
+            columns, width = (at - at.min()).take(codes[last]), np.ptp(at) + 1
+            for left, own in zip(terms[: last + 1], codes, strict=False):
+                np.add(np.multiply(own, width, out=cells), columns, out=cells)
+                table = np.bincount(
+                    cells, product(*sorted((left.role, right.role))), left.size * width
+                )
+                place = layout.positions[left.name], slice(at.min(), at.max() + 1)
+                whole[place] += table.reshape(left.size, width)
+
+    def _eliminated(self, diagonal: Floats) -> tuple[Floats, Floats, Floats]:
+        """The blocks' inverse roots, their coupling to the border, and what they take from it.
+
+        This is most of the work, so it is kept while the markets' own priors stay the same.
+        """
+        if self._last is None or not np.array_equal(self._last[0], diagonal):
+            layout, self._last = self.layout, None
+            shape, along = (layout.n_blocks, layout.width), np.arange(layout.width)
+            blocks = self.blocks.reshape(*shape, layout.width).copy()
+            blocks[:, along, along] *= 1 + _JITTER
+            blocks[:, along, along] += diagonal.reshape(shape)
+            roots = np.linalg.cholesky(blocks)
+            for block in roots:
+                block.T[...] = linalg.lapack.dtrtri(block.T)[0]
+            coupling = roots @ self.border[: layout.n_local].reshape(*shape, layout.n_shared)
+            flat = coupling.reshape(layout.n_local, layout.n_shared)
+            self._last = diagonal, (roots, coupling, flat.T @ flat)
+        return self._last[1]
 
     def solve(self, spreads: Mapping[str, float]) -> tuple[dict[str, Floats], Posterior]:
         """The coefficients' posterior means and covariance, given each prior's spread."""
         layout, n_local = self.layout, self.layout.n_local
-        shape = (layout.n_blocks, layout.width)
         diagonal, shared = np.ones(layout.size), self.border[n_local:].copy()
         right = self.right.copy()
         for term in self.terms:
@@ -134,15 +179,10 @@ class NormalEquations:
             right[at] += strength * term.prior.mean
             if term.prior.precision is not None:
                 shared[np.ix_(at - n_local, at - n_local)] += strength * term.prior.precision
-        blocks, along = self.blocks.reshape(*shape, layout.width).copy(), np.arange(layout.width)
-        blocks[:, along, along] *= 1 + _JITTER
-        blocks[:, along, along] += diagonal[:n_local].reshape(shape)
         shared[np.diag_indices_from(shared)] = (1 + _JITTER) * np.diag(shared) + diagonal[n_local:]
         try:
-            local_roots = np.linalg.inv(np.linalg.cholesky(blocks))
-            coupling = local_roots @ self.border[:n_local].reshape(*shape, layout.n_shared)
-            flat = coupling.reshape(n_local, layout.n_shared)
-            root = linalg.cholesky(shared - flat.T @ flat, lower=True)
+            local_roots, coupling, taken = self._eliminated(diagonal[:n_local])
+            root = linalg.cholesky(shared - taken, lower=True)
         except (np.linalg.LinAlgError, ValueError) as error:
             raise EstimationError(
                 "The response could not be fitted, because its equations have no stable solution. "
@@ -167,7 +207,7 @@ class Posterior:
         layout = self.layout
         shared = self._shared_root.T @ white[layout.n_local :]
         own = white[: layout.n_local].reshape(layout.n_blocks, layout.width, white.shape[1])
-        local = self._local_roots.mT @ (own - self._coupling @ shared)
+        local = self._local_roots.mT @ (own - self._coupling @ shared.astype(self._coupling.dtype))
         return np.vstack([local.reshape(layout.n_local, white.shape[1]), shared])
 
     def times(self, vector: Floats) -> Floats:
@@ -180,14 +220,28 @@ class Posterior:
 
     def deviations(self, n: int, rng: np.random.Generator) -> Floats:
         """`n` draws of the coefficients less their means, one a column."""
-        return self._colour(rng.standard_normal((n, self.layout.size)).T)
+        draws = np.empty((self.layout.size, n))
+        for start in range(0, n, _DRAWS_AT_ONCE):
+            white = rng.standard_normal((min(n - start, _DRAWS_AT_ONCE), self.layout.size))
+            draws[:, start : start + len(white)] = self._colour(white.T)
+        return draws
+
+    def for_draws(self) -> Posterior:
+        """In half the memory, with enough precision for `deviations` but not for `times`."""
+        return replace(self, _coupling=self._coupling.astype(np.float32))
 
     def variances(self) -> dict[str, Floats]:
         """The variance of each coefficient."""
         layout, transposed = self.layout, self._local_roots.mT
-        reach = (transposed @ self._coupling).reshape(layout.n_local, layout.n_shared)
-        reach = linalg.blas.dtrmm(1.0, self._shared_root, reach.T, lower=True)
-        local = (transposed**2).sum(axis=2).ravel() + np.einsum("ij,ij->j", reach, reach)
+        directions = self._shared_root.T
+        if layout.n_local > _MANY_LOCAL and layout.n_shared > _PROBES:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], (layout.n_shared, _PROBES))
+            directions = directions @ signs / _PROBES**0.5
+        reach = self._coupling.reshape(layout.n_local, layout.n_shared) @ directions
+        reach = transposed @ reach.reshape(layout.n_blocks, layout.width, directions.shape[1])
+        local = np.einsum("bij,bij->bi", transposed, transposed) + np.einsum(
+            "bij,bij->bi", reach, reach
+        )
         return layout.unpack(np.append(local, (self._shared_root**2).sum(axis=0)))
 
     def covariance(self, name: str) -> Floats:

@@ -19,11 +19,11 @@ from fee_econ.estimators.response.destinations import destinations
 from fee_econ.estimators.response.effects import FoundEffects, Share
 from fee_econ.estimators.response.lasting import LastingLoss, LastingResponse
 from fee_econ.estimators.response.links import NEIGHBOURS, OTHERS, instants
-from fee_econ.estimators.response.model import CARRY, ResponseModel
+from fee_econ.estimators.response.model import CARRY, CONTROL, ResponseModel
 from fee_econ.estimators.response.per_order import Amounts
 from fee_econ.estimators.response.returns import measure_lasting_loss
-from fee_econ.estimators.response.rows import RowResponse
-from fee_econ.estimators.response.tables import SegmentTables, sample_rows
+from fee_econ.estimators.response.rows import RowResponse, exposure_of
+from fee_econ.estimators.response.tables import MOST_ROWS, SegmentTables, sample_rows
 from fee_econ.inference.covariance import Interval
 from fee_econ.inference.reference import normal_quantile
 from fee_econ.panel import MarketPanel
@@ -211,8 +211,15 @@ class FeeResponseFit(PanelFit):
         response = self.fee_response(panel)
         return response.orders(panel.fees if fees is None else np.asarray(fees))
 
+    @cached_property
+    def _fitted_orders(self) -> Floats:
+        fitted = self._model.last.estimate
+        if self._effects.shift or CONTROL in fitted.coefficients:
+            return self.expected_orders(self.panel)
+        return exposure_of(self.panel) * self._model.link.rate(fitted.predictor).clip(0)
+
     def _tables(self, by: str | None, *, sampled: bool) -> SegmentTables:
-        panel = sample_rows(self.panel, by) if sampled else self.panel
+        panel = sample_rows(self.panel, by) if sampled else sample_rows(self.panel, by, MOST_ROWS)
         return SegmentTables(self._model, panel, self._on(panel, now=True), by)
 
     def segments(self, by: str | None = None, level: float = 0.95) -> pd.DataFrame:
@@ -220,7 +227,8 @@ class FeeResponseFit(PanelFit):
 
         `by` is a column, or a part of the time such as ``"hour"``.
         """
-        return self._tables(by, sampled=False).slopes(level, self._tables(by, sampled=True))
+        spread = self._tables(by, sampled=True)
+        return self._tables(by, sampled=False).slopes(level, spread, self.panel)
 
     def curves(self, by: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Each segment's ``orders`` at a lasting ``fee``, with an interval, ``low`` to ``high``.
@@ -234,7 +242,7 @@ class FeeResponseFit(PanelFit):
 
         They are net of the controls and of carry-over.
         """
-        return self._tables(by, sampled=False).evidence(self.expected_orders(self.panel))
+        return self._tables(by, sampled=False).evidence(self.panel, self._fitted_orders)
 
     def summary(self) -> Summary:
         """The fit in words and figures."""

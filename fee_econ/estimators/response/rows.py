@@ -218,14 +218,14 @@ class RowResponse(Curves):
     def draws(self, n: int, seed: int = 0) -> Sequence[Curves]:
         """`n` sets of curves from the posterior."""
         # Given the orders, what each one pays and buys is separate evidence.
-        streams = np.random.default_rng(seed).spawn(4)
-        orders = self._rows.sampled(n, streams[0], self._widen)
+        orders, rng = self._rows.sampled(n, seed, 0, self._widen), np.random.default_rng(seed)
+        rng = rng.spawn(4)[-1]
         orders = [shifted(draw, self.effects.shift) for draw in orders]
         for error in self.effects.errors:
-            sizes = zip(orders, even_normals(n, streams[3]), strict=True)
+            sizes = zip(orders, even_normals(n, rng), strict=True)
             orders = [shifted(draw, error, size) for draw, size in sizes]
-        fees = cache(lambda: self._row_fee().sampled(n, streams[1]))
-        baskets = cache(lambda: self._row_basket().sampled(n, streams[2]))
+        fees = cache(lambda: self._row_fee().sampled(n, seed, 1))
+        baskets = cache(lambda: self._row_basket().sampled(n, seed, 2))
         return LazyDraws(
             n,
             lambda draw: Curves(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from fee_econ.panel import MarketPanel
 
 # Derived labels have names that no column is likely to have.
 WEEKEND, PERIOD = "(weekend)", "(period)"
+_KNOWN: WeakKeyDictionary[MarketPanel, dict[str, tuple[Ints, pd.Index]]] = WeakKeyDictionary()
 
 
 def label(panel: MarketPanel, name: str) -> pd.Series:
@@ -30,6 +32,8 @@ def label(panel: MarketPanel, name: str) -> pd.Series:
 
 def _factorised(values: pd.Series) -> tuple[Ints, pd.Index]:
     codes, levels = pd.factorize(values, sort=True, use_na_sentinel=False)
+    # They are kept for as long as the panel is.
+    codes = codes.astype(np.min_scalar_type(-len(levels) - 1))
     return codes, pd.Index(np.asarray(levels, dtype=object), dtype=object)
 
 
@@ -38,7 +42,8 @@ class Labels:
 
     def __init__(self, panel: MarketPanel) -> None:
         self.panel = panel
-        self._known: dict[str, tuple[Ints, pd.Index]] = {}
+        self._known = _KNOWN.setdefault(panel, {})
+        self.coded: dict[Factor, Ints] = {}
 
     def __getitem__(self, name: str) -> tuple[Ints, pd.Index]:
         if name not in self._known:
@@ -61,7 +66,11 @@ class Factor:
     def learn(cls, labels: Labels, *names: str) -> Factor:
         """The factor of these labels."""
         levels = {name: labels[name][1] for name in names}
-        return cls(levels, pd.Index(np.sort(pd.unique(cls._keys(levels, labels)))))
+        keys = cls._keys(levels, labels)
+        dense = len(keys) and keys.max() < 4 * len(keys)
+        return cls(
+            levels, pd.Index(np.flatnonzero(np.bincount(keys)) if dense else np.unique(keys))
+        )
 
     @staticmethod
     def _keys(levels: Mapping[str, pd.Index], labels: Labels) -> Ints:
@@ -69,7 +78,7 @@ class Factor:
         for name, known in levels.items():
             codes, present = labels[name]
             # An unseen value becomes 0, which no combination holds.
-            keys = keys * (len(known) + 1) + (known.get_indexer(present) + 1)[codes]
+            keys = keys * (len(known) + 1) + (known.get_indexer(present) + 1).take(codes)
         return keys
 
     @property
@@ -84,4 +93,10 @@ class Factor:
 
     def codes(self, labels: Labels) -> Ints:
         """Each row's combination, or -1 for a new one."""
-        return self.combinations.get_indexer(self._keys(self.levels, labels)).astype(np.int32)
+        if self not in labels.coded:
+            keys, find = self._keys(self.levels, labels), self.combinations.get_indexer
+            span = keys.max(initial=0) + 1
+            labels.coded[self] = (
+                find(np.arange(span)).take(keys) if span < len(keys) else find(keys)
+            )
+        return labels.coded[self]

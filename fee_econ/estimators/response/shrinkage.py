@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fee_econ.arrays import Floats
+from fee_econ.arrays import Floats, return_free_memory
 from fee_econ.errors import EstimationError
 from fee_econ.estimators.response.likelihood import Link, Outcome, VarianceFunction
 from fee_econ.estimators.response.posterior import CoefficientLayout, NormalEquations, Posterior
@@ -35,7 +35,9 @@ _SCEPTICISM = 1.5
 _MAX_PASSES, _LEARNING_PASSES = 60, 8
 _LARGEST_STEP = 2.0
 _SETTLED_SPREAD = 0.05
-_UPDATES, _UPDATES_IF_LARGE, _LARGE = 6, 2, 2_000_000
+_UPDATES, _UPDATES_IF_LARGE = 6, 3
+# With this many rows a fit takes short cuts, which move its results by a small part of their error.
+LARGE = 100_000
 _FEWEST_SPARE_ROWS = 3
 _LARGEST_SLOPE = 0.5
 _MOST_MISSED = 0.2
@@ -137,10 +139,12 @@ def estimate(
     earlier: Hyperparameters | None = None,
     *,
     final: bool = False,
+    rough: bool = False,
 ) -> ShrunkEstimate:
     """Fit `terms`, from the predictor `start` and from what an `earlier` fit learned.
 
-    The posterior of a `final` fit allows for error in the spreads.
+    The posterior of a `final` fit allows for error in the spreads. A `rough` fit takes one step,
+    and leaves the spreads as they were.
     """
     known = earlier.spreads if earlier else {}
     spreads = {t.name: t.prior.spread for t in terms}
@@ -152,38 +156,50 @@ def estimate(
         if earlier
         else VarianceFunction().refitted(outcome, mean, derivative, 0)
     )
-    updates = _UPDATES_IF_LARGE if layout.size * layout.n_shared > _LARGE else _UPDATES
-    used = 0.0
+    updates, used = 0 if rough else _UPDATES_IF_LARGE if n > LARGE else _UPDATES, 0.0
     for passes in range(_MAX_PASSES):
         weights = outcome.weights * derivative**2 / noise.variance(outcome, mean, derivative)
         target = current + (outcome.values - mean) / derivative
         equations = NormalEquations(layout, terms, multipliers, weights, target)
+        del target, mean, derivative
+        return_free_memory(n)
         coefficients, posterior = equations.solve(spreads)
         learning = passes < _LEARNING_PASSES
         for _ in range(updates * learning):
             updated, used = _updated_spreads(terms, coefficients, posterior, spreads)
-            if all(abs(math.log(updated[k] / spreads[k])) < _SETTLED_SPREAD for k in spreads):
+            moved = [
+                k for k in spreads if abs(math.log(updated[k] / spreads[k])) >= _SETTLED_SPREAD
+            ]
+            if not moved:
                 break
-            spreads = updated
+            spreads = spreads | {k: updated[k] for k in moved} if n > LARGE else updated
+            del posterior
             coefficients, posterior = equations.solve(spreads)
         step = predictor(terms, coefficients, multipliers) - current
         # In squared standard errors, so this is a small part of the coefficients' own error.
         settled = weights @ step**2 < 0.5 + 0.02 * used
+        # Newton's step leaves an error of half its square, so one more need not confirm it.
+        settled |= n > LARGE and earlier is not None and weights @ (step * step) ** 2 < 2
         if not link.additive and not settled:
             step = np.clip(step, -_LARGEST_STEP, _LARGEST_STEP) * (1.0 if learning else 0.6)
         current = current + step
         mean, derivative = outcome.moments(link, current)
-        if settled:
+        if rough:
+            used = _updated_spreads(terms, coefficients, posterior, spreads)[1]
+            noise = noise.refitted(outcome, mean, derivative, used)
+        if settled or rough:
             variance = noise.variance(outcome, mean, derivative)
             variance += 0.05 * np.median(variance)
             misfit = (outcome.values - mean) ** 2 / variance + np.log(variance)
             loss = float(outcome.weights @ misfit) + 2 * used
             if final:
                 wider = _doubting_spreads(terms, coefficients, posterior, spreads)
+                del posterior
                 posterior = equations.solve(wider)[1]
             return ShrunkEstimate(coefficients, posterior, spreads, noise, current, used, loss)
         if learning and n - used >= _FEWEST_SPARE_ROWS:
             noise = noise.refitted(outcome, mean, derivative, used)
+        del equations, posterior
     raise EstimationError(
         f"The response did not converge in {_MAX_PASSES} steps. Look for extreme values in the "
         "quantity and the features, or use longer periods."

@@ -17,12 +17,15 @@ from fee_econ.protocols import OrderCurves, OrderResponse
 
 _DRAWS, _FEES, _BINS = 200, 13, 9
 _MOST_EVALUATED = 2_000_000
+# Beyond this many rows, the latest stand for all where a segment's curve is evaluated.
+MOST_ROWS = 350_000
 
 
 def _segments(panel: MarketPanel, by: str | None) -> tuple[Ints, pd.Index]:
     if by is None:
         return np.zeros(len(panel), dtype=np.intp), pd.Index(["all"])
-    return Labels(panel)[by]
+    codes, levels = Labels(panel)[by]
+    return codes.astype(np.intp), levels
 
 
 class SegmentTables:
@@ -32,7 +35,7 @@ class SegmentTables:
         self, model: ResponseModel, panel: MarketPanel, response: OrderResponse, by: str | None
     ) -> None:
         self._panel, self._response, self._name = panel, response, by or "segment"
-        self._step = STEP * model.design.scale
+        self._by, self._step = by, STEP * model.design.scale
         self._codes, self._levels = _segments(panel, by)
         self._fees = pd.Series(panel.fees).groupby(self._codes).agg(["min", "mean", "max"])
 
@@ -44,15 +47,15 @@ class SegmentTables:
         labels = pd.Series(self._levels[segments], name=self._name).infer_objects()
         return pd.concat([labels, pd.DataFrame(columns)], axis=1)
 
-    def slopes(self, level: float, spread: SegmentTables) -> pd.DataFrame:
+    def slopes(self, level: float, spread: SegmentTables, whole: MarketPanel) -> pd.DataFrame:
         """See `FeeResponseFit.segments`. The errors come from `spread`, a sample of the rows."""
-        estimate = self._slopes(self._response)
+        estimate, codes = self._slopes(self._response), _segments(whole, self._by)[0]
         errors = np.std([spread._slopes(draw) for draw in spread._draws], axis=0)
         margin = normal_quantile(level) * errors
         return self._frame(
             np.arange(len(self._levels)),
-            rows=np.bincount(self._codes),
-            orders=np.bincount(self._codes, self._panel.quantities),
+            rows=np.bincount(codes),
+            orders=np.bincount(codes, whole.quantities),
             lowest_fee=self._fees["min"].to_numpy(),
             highest_fee=self._fees["max"].to_numpy(),
             semi_elasticity=estimate,
@@ -91,18 +94,18 @@ class SegmentTables:
             high=estimate + margin,
         )
 
-    def evidence(self, expected: Floats) -> pd.DataFrame:
-        """See `FeeResponseFit.evidence`. `expected` is each row's orders as fitted."""
-        fees, response = self._panel.fees, self._response
+    def evidence(self, whole: MarketPanel, expected: Floats) -> pd.DataFrame:
+        """See `FeeResponseFit.evidence`. `expected` is the orders as fitted in each `whole` row."""
+        fees, response = whole.fees, self._response
         bins = pd.factorize(fees.round(9), sort=True)[0]
         if bins.max() >= _BINS:
             bins = pd.qcut(fees, _BINS, labels=False, duplicates="drop")
-        orders = self._panel.quantities
-        if self._panel.truncated:
+        orders = whole.quantities
+        if whole.truncated:
             expected = expected / -np.expm1(-np.maximum(expected, 1e-9))
         parts = {"rows": 1, "fee": fees, "orders": orders, "expected": expected}
         sums = pd.DataFrame(parts | {"squares": (orders - expected) ** 2})
-        sums = sums.groupby([self._codes, bins]).sum().query("expected > 0")
+        sums = sums.groupby([_segments(whole, self._by)[0], bins]).sum().query("expected > 0")
         segments, at = sums.index.get_level_values(0).to_numpy(), sums["fee"] / sums["rows"]
         # Rows with one fee differ in other ways too, so each point is the curve times how far its
         # rows' orders were from those expected.
@@ -118,9 +121,10 @@ class SegmentTables:
         )
 
 
-def sample_rows(panel: MarketPanel, by: str | None) -> MarketPanel:
+def sample_rows(
+    panel: MarketPanel, by: str | None, most: int = _MOST_EVALUATED // _DRAWS
+) -> MarketPanel:
     """Few enough rows to evaluate many draws on: the latest of each market, in every segment."""
-    most = _MOST_EVALUATED // _DRAWS
     if len(panel) <= most:
         return panel
     # Runs of periods keep each row's predecessor, which carry-over needs.

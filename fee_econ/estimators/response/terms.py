@@ -63,7 +63,7 @@ class ModelTerm:
         """
         if self.values is not None:
             return self.values @ coefficients
-        return np.append(coefficients, 0.0)[: self.size + 1][self.codes]
+        return np.append(coefficients, 0.0)[: self.size + 1].take(np.asarray(self.codes))
 
     def accumulate(self, weights: Floats) -> Floats:
         """The transpose of `apply`: the rows' `weights`, summed for each coefficient."""

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from fee_econ import progress
 from fee_econ.errors import BuildError
 from fee_econ.report.book.chapters import OPTIONAL_PACKAGES, Chapter
 
@@ -42,7 +43,7 @@ def _environment(scratch: Path, jobs: int) -> dict[str, str]:
     share = max((os.cpu_count() or 1) // jobs, 1)
     threads = {"OMP_NUM_THREADS": str(share), "OPENBLAS_NUM_THREADS": "1"}
     own = {"JUPYTER_PATH": str(scratch), "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-    return threads | dict(os.environ) | own
+    return threads | dict(os.environ) | own | {progress.SWITCH: "0"}
 
 
 def _outcome(chapter: Chapter, output: Path, exit_code: int, seconds: float) -> Executed:
