@@ -152,7 +152,7 @@ def summary(runs: pd.DataFrame) -> pd.Series:
 
 def main() -> None:
     """Run every part. Each market of a part has seeds of its own."""
-    options = read_options(__doc__, seeds=100)
+    options = read_options(__doc__, seeds=100, first=20_000)
     first, count = options.seeds.start, len(options.seeds)
     remembered = Memory(options.checkpoints, verbose=0).cache
 

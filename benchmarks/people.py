@@ -56,6 +56,7 @@ CASES = {
     "waiting": Case("nothing", {"wait": 0.5}, settings=("profit",)),
     "grudges": Case("visits", remembers=True),
     "high street": Case("nothing"),
+    "anchors": Case("visits", remembers=True),
     "all at once": Case("visits", remembers=True),
     "clean, large": Case("visits", {"customers": _LARGE}, like="clean"),
     "habit 2×, large": _WARNS({"habit": 1, "customers": _LARGE}, like="habit 2×"),
@@ -195,7 +196,9 @@ def main() -> None:
         like = CASES[name].like or name
         best = kept(f"{like}-best", partial(best_gains, like, first))[setting]
         given = {"market": name, "settings": setting, "given": CASES[name].given}
-        table.append(given | {"further": name in TOWNS} | _summary(group, best))
+        table.append(
+            given | {"further": name in TOWNS and name != "high street"} | _summary(group, best)
+        )
     if first >= 1000 and options.markets == list(CASES):
         record("people", {"first_seed": first, "markets": table})
     else:

@@ -1,6 +1,8 @@
 """Markets of people with mechanisms that `simulate_customers` lacks.
 
-They were written after the response's design was fixed, and nothing was changed to suit them.
+They were written after the response's design was fixed. The first version lost money in the high
+street, and its model of moves was then replaced, so that town is no longer an unseen one. Nothing
+was changed to suit the others.
 """
 
 from __future__ import annotations
@@ -29,13 +31,14 @@ class TownSpec:
     slope: float  # the fall in log odds for a unit of fee
     visits: float = 0.3  # a day, for the mean customer
     hold: int = 1  # hours at one fee
-    roads: str = "none"  # or "grid", or "hub": every zone adjoins the first
+    roads: str = "none"  # or "line", "grid", or "hub": every zone adjoins the first
     detour: float = 0.0  # the log odds that a neighbouring zone gives up
     choosy: float = 1.0  # the slope in choosing where to buy, as a multiple of `slope`
     nesting: float = 1.0  # how much the appeal of all zones in reach matters to whether one buys
     grudge: float = 0.0  # the lasting fall in log odds, as a multiple of the slope
     half_life: float = 14.0  # days in which a grudge fades
     quits: float = 0.0  # the chance, for a unit above the lowest fee, that a visit is the last
+    anchor: float = 0.0  # the further slope above the fee that a customer last saw, as a multiple
     drift: float = 1.0  # the last slope as a multiple of the first; it moves in the middle third
 
 
@@ -45,6 +48,10 @@ TOWNS = {
     # Sixteen shops on a grid, whose customers compare fees with the shops next door.
     "high street": TownSpec(
         30_000, 16, 35, 2, 0.8, 18, 0.6, roads="grid", detour=1.0, choosy=2, nesting=0.2
+    ),
+    # A fee above the last one seen stings twice, and villages along a road share their customers.
+    "anchors": TownSpec(
+        20_000, 7, 42, 3, 1, 20, 0.16, hold=2, roads="line", detour=1.5, nesting=0.6, anchor=1
     ),
     # Moves by way of a centre, customers who leave for good and are slowly replaced, and drift.
     "all at once": TownSpec(
@@ -68,6 +75,8 @@ TOWNS = {
 
 def _roads(spec: TownSpec) -> np.ndarray:
     zones = np.arange(spec.zones)
+    if spec.roads == "line":
+        return np.abs(zones[:, None] - zones) == 1
     if spec.roads == "grid":
         x, y = np.divmod(zones, round(spec.zones**0.5))
         return np.abs(x[:, None] - x) + np.abs(y[:, None] - y) == 1
@@ -90,6 +99,7 @@ class Town:
         steps = rng.choice(np.linspace(-1, 1, 4), (24 * spec.days // spec.hold, spec.zones))
         self._posted = (spec.fee + spec.band * steps.repeat(spec.hold, axis=0)).round(2)
         self._state = {"grudge": np.zeros(spec.customers), "id": np.arange(spec.customers)}
+        self._state["last_seen"] = np.full(spec.customers, float(spec.fee))
         self._state["active"] = rng.random(spec.customers) < (0.9 if spec.quits else 1.0)
         days = [self._day(self._state, d, self._posted[24 * d :][:24]) for d in range(spec.days)]
         self._log = pd.concat(map(pd.DataFrame, days), ignore_index=True)
@@ -113,7 +123,9 @@ class Town:
         shares = within / within.sum(axis=1, keepdims=True)
         odds *= (within.sum(axis=1) / self._reach.sum(axis=1)[home]) ** spec.nesting
         zone = np.minimum((luck[0][:, None] > shares.cumsum(axis=1)).sum(axis=1), spec.zones - 1)
-        chance, fee = odds / (1 + odds), fees[hour, zone]
+        fee = fees[hour, zone]
+        odds *= np.exp(-spec.anchor * slope * np.maximum(fee - state["last_seen"][who], 0))
+        chance, state["last_seen"][who] = odds / (1 + odds), fee
         fading = 1 - 0.5 ** (1 / spec.half_life)
         seen = np.bincount(who, fee - spec.fee, spec.customers) / (1.3 * spec.visits)
         state["grudge"] = (1 - fading) * state["grudge"] + fading * seen

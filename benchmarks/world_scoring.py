@@ -26,11 +26,13 @@ SETTINGS: dict[str, dict[str, Any]] = {
 _FIRST_REPORTED_SEED = 1000
 
 
-def read_options(description: str | None, seeds: int = 30) -> argparse.Namespace:
+def read_options(
+    description: str | None, seeds: int = 30, first: int = _FIRST_REPORTED_SEED
+) -> argparse.Namespace:
     """The command line. Seeds below 1,000 are for development, and are never recorded."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seeds", type=int, default=seeds)
-    parser.add_argument("--first-seed", type=int, default=_FIRST_REPORTED_SEED)
+    parser.add_argument("--first-seed", type=int, default=first)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--checkpoints", type=Path, help="keep finished runs here, and resume")
     options = parser.parse_args()

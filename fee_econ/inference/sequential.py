@@ -74,18 +74,19 @@ def critical_from_a_start(progress: float, tail: float) -> float:
     as a multiple of that day's. From then on the value is :math:`\sqrt{a^2 + 2 \log p}`, which a
     Brownian motion ever crosses with a chance of about :math:`(a \phi(a) + \Phi(-a)) / 2`
     (the tangent approximation; Lerche 1986, *Boundary Crossing of Brownian Motion*). Before then it
-    is O'Brien and Fleming's :math:`a / \sqrt{p}`, up to the value for a hundredth of `tail`.
+    is the value for a hundredth of `tail`, and those looks are left a tenth of it in all.
 
     Examples
     --------
     >>> [round(critical_from_a_start(progress, 0.025), 2) for progress in (0.1, 1, 3)]
-    [3.48, 2.5, 2.91]
+    [3.48, 2.55, 2.95]
     """
 
-    def excess(a: float) -> float:
-        return (a * math.exp(-a * a / 2) / math.sqrt(2 * math.pi) + special.ndtr(-a)) / 2 - tail
+    if progress < 1:
+        return float(-special.ndtri(tail / 100))
 
-    start = optimize.brentq(excess, 0, 12)
-    if progress >= 1:
-        return math.sqrt(start**2 + 2 * math.log(progress))
-    return min(start / math.sqrt(progress), float(-special.ndtri(tail / 100)))
+    def excess(a: float) -> float:
+        crossing = (a * math.exp(-a * a / 2) / math.sqrt(2 * math.pi) + special.ndtr(-a)) / 2
+        return crossing - 0.9 * tail
+
+    return math.sqrt(optimize.brentq(excess, 0, 12) ** 2 + 2 * math.log(progress))

@@ -369,7 +369,7 @@ def days_are_enough_to_decide(days, patch):
     return customers_tested(days=days).checks.passed["length"]
 
 
-@limit("LOWER_TAIL", 2.29, 2.25)
+@limit("LOWER_TAIL", 2.35, 2.31)
 def a_score_ships_on_the_first_day_for_a_decision(score, patch):
     return score > critical_values(0.95, 1.0)[0]
 
@@ -478,7 +478,7 @@ def waiting_is_not_found(hours, patch):
     return not three_zones(hours=hours)._effects.total("put off for hours").estimate
 
 
-@limit("CHANCE_OF_CHANGE", 0.0426, 0.0486)
+@limit("CHANCE_OF_CHANGE", 0.02, 0.026)
 def change_is_not_found(later, patch):
     return three_zones(later=later).sensitivity_change is None
 

@@ -39,7 +39,7 @@ _BEND_WITH_SLOPE = Prior(0.4)
 _CARRY = Prior(0.25, may_be_zero=True)
 _VOLUME = replace(SEGMENTS, spread=0.04)
 _MOST_ARRIVING = 4.0
-_RECENT_SHARE = 0.1
+_RECENT_SHARE, _ROWS_A_SHARED_LEVEL = 0.1, 500
 # An additive slope leans on the quietest rows, and is overconfident if it is the wrong link. So it
 # is tried only where there is a clear effect to explain, and must be clearly better.
 _MOST_EMPTY_COUNTS, _MOST_EMPTY_AMOUNTS = 0.05, 0.25
@@ -168,15 +168,23 @@ class CodedRows:
 
 
 def _rough_rates(outcome: Outcome, terms: Sequence[ModelTerm], fees: Floats | None) -> Floats:
-    """Positive starting values: scaled to each fixed effect's totals, and along any net `fees`."""
+    """Positive starting values, by scaling to the totals of each fixed effect.
+
+    Given the net `fees` of a large panel, they also follow those, the controls and shared shocks.
+    """
     values, unit = np.abs(outcome.values), outcome.unit
     mean, cushion = unit * outcome.exposure, 0.1 * values.mean()
-    for term in terms:
-        if term.role == "level" and term.codes is not None and not term.prior.learned:
+    columns = [] if fees is None else [fees]
+    for term in (term for term in terms if term.role == "level"):
+        shared = fees is not None and term.size * _ROWS_A_SHARED_LEVEL < len(values)
+        if term.codes is not None and (shared or not term.prior.learned):
             ratios = (term.accumulate(values) + cushion) / (term.accumulate(mean) + cushion)
             mean = mean * ratios[term.codes]
-    if fees is not None and fees.any():
-        mean = mean * np.exp(np.clip(fees * (fees @ (values - mean)) / (fees**2 @ mean), -1, 1))
+        elif term.values is not None and shared:
+            columns += list(term.values.T)
+    for column in filter(np.any, columns):
+        slope = column @ (values - mean) / (column**2 @ mean)
+        mean = mean * np.exp(np.clip(slope * column, -1, 1))
     return mean / outcome.exposure
 
 

@@ -35,7 +35,7 @@ _SCEPTICISM = 1.5
 _MAX_PASSES, _LEARNING_PASSES = 60, 8
 _LARGEST_STEP = 2.0
 _SETTLED_SPREAD = 0.05
-_UPDATES, _UPDATES_IF_LARGE = 6, 3
+_UPDATES, _COSTLY_UPDATES = 6, 3
 # With this many rows a fit takes short cuts, which move its results by a small part of their error.
 LARGE = 100_000
 _FEWEST_SPARE_ROWS = 3
@@ -156,7 +156,7 @@ def estimate(
         if earlier
         else VarianceFunction().refitted(outcome, mean, derivative, 0)
     )
-    updates, used = 0 if rough else _UPDATES_IF_LARGE if n > LARGE else _UPDATES, 0.0
+    used, shared = 0.0, {k for k in spreads if layout.positions[k][0] >= layout.n_local}
     for passes in range(_MAX_PASSES):
         weights = outcome.weights * derivative**2 / noise.variance(outcome, mean, derivative)
         target = current + (outcome.values - mean) / derivative
@@ -165,11 +165,14 @@ def estimate(
         return_free_memory(n)
         coefficients, posterior = equations.solve(spreads)
         learning = passes < _LEARNING_PASSES
-        for _ in range(updates * learning):
+        for update in range(_UPDATES * learning * (not rough)):
             updated, used = _updated_spreads(terms, coefficients, posterior, spreads)
             moved = [
                 k for k in spreads if abs(math.log(updated[k] / spreads[k])) >= _SETTLED_SPREAD
             ]
+            if n > LARGE and update >= _COSTLY_UPDATES:
+                # Those of markets' own terms mean eliminating every market again.
+                moved = [name for name in moved if name in shared]
             if not moved:
                 break
             spreads = spreads | {k: updated[k] for k in moved} if n > LARGE else updated

@@ -10,6 +10,8 @@ from fee_econ.arrays import Floats
 from fee_econ.inference.sequential import critical_from_a_start
 
 _CLEARLY_BEHIND = 3.0
+# The share of the chance of error that is kept for an effect that seems to be moving.
+IF_MOVING = 0.1
 
 
 def critical_values(

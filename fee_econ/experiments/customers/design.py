@@ -18,7 +18,7 @@ from fee_econ.data.orders.customer_log import CustomerLog
 from fee_econ.data.reading.keys import NO_KEY
 from fee_econ.display import Summarised, Summary, number
 from fee_econ.errors import DataError, SettingError, require_count, require_fraction
-from fee_econ.experiments.customers.choice import contenders, critical_values
+from fee_econ.experiments.customers.choice import IF_MOVING, contenders, critical_values, shrunk
 from fee_econ.experiments.customers.outcomes import damping_of
 from fee_econ.pricing.decision import decide
 from fee_econ.pricing.objective import Objective
@@ -97,10 +97,13 @@ class CustomerDesign(Summarised):
         variances = (noise.lasting + noise.daily / days / orders) * len(orders)
         variances /= customers or self.customers
         progress = (noise.lasting + noise.daily / first) / (noise.lasting + noise.daily / days)
-        below, above = critical_values(self.level, progress, contenders(self.gains, variances[1:]))
-        luck = np.random.default_rng(0).normal(size=(_DRAWS, len(orders))) * np.sqrt(variances)
+        level = self.level + IF_MOVING * (1 - self.level)
+        below, above = critical_values(level, progress, contenders(self.gains, variances[1:]))
+        # Three or more fees lend each other precision, by way of the curve through them.
+        covariance = shrunk(np.log(orders), variances, np.array([0, *self.changes]))[1]
+        luck = np.random.default_rng(0).multivariate_normal(0 * orders, covariance, _DRAWS)
         seen = (1 + self.gains) * np.exp(luck[:, 1:] - luck[:, :1])
-        error = np.sqrt(variances[1:] + variances[0])
+        error = np.sqrt(np.diag(covariance)[1:] + covariance[0, 0] - 2 * covariance[0, 1:])
         low, high = seen * np.exp(-below * error) - 1, seen * np.exp(above * error) - 1
         decided = decide(low.max(axis=1), high.max(axis=1), 0, self.worthwhile) != "pilot"
         # A false alarm of a trend, or from a check, delays the decision.

@@ -12,7 +12,7 @@ from scipy import special
 from fee_econ import limits
 from fee_econ.arrays import Bools, Floats
 from fee_econ.experiments.customers import checks
-from fee_econ.experiments.customers.choice import contenders, critical_values, shrunk
+from fee_econ.experiments.customers.choice import IF_MOVING, contenders, critical_values, shrunk
 from fee_econ.experiments.customers.outcomes import Contrasts, Outcomes
 from fee_econ.experiments.customers.settling import Settled, settle
 from fee_econ.experiments.customers.trial import Trial
@@ -35,7 +35,10 @@ class ArmEstimates:
         variances = np.array([rival.covariance[0, 0] for rival in rivals])
         gains = np.array([rival.difference for rival in rivals])
         self.contenders = contenders(gains, variances) if rivals else 1
-        self.critical = critical_values(level, self.progress, self.contenders)
+        # An effect that seems to be moving gets a second interval, and so a second chance to err.
+        spare = IF_MOVING * (1 - level) * self.returning
+        self.critical = critical_values(level + spare, self.progress, self.contenders)
+        self._if_moving = critical_values(1 - (spare or 1 - level), self.progress, self.contenders)
         self.crossed = checks.crossed_shares(trial)
         # Where the arms' sizes are unknown, amounts are for each of the control's buyers.
         self._unit = (
@@ -71,7 +74,7 @@ class ArmEstimates:
     def settled(self) -> dict[int, Settled]:
         """For each arm whose gain is still moving: where it is going, as a share."""
         courses = {
-            arm: self._course(self._weekly, {arm: 1.0}, logs=False, critical=self.critical)
+            arm: self._course(self._weekly, {arm: 1.0}, logs=False, critical=self._if_moving)
             for arm in (self.compared if self.returning else ())
         }
         return {arm: course for arm, course in courses.items() if course}
@@ -189,7 +192,7 @@ class ArmEstimates:
         pulls = buyers * (steps - np.average(steps, weights=buyers))
         weights = dict(zip(arms, pulls / (pulls @ steps), strict=False))
         weeks = self.outcomes.weekly("orders") if self.returning else None
-        if weeks and (course := self._course(weeks, weights, logs=True, critical=self.critical)):
+        if weeks and (course := self._course(weeks, weights, logs=True, critical=self._if_moving)):
             return course.estimate, course.std_error
         parts = [(weight, self._orders[arm]) for arm, weight in weights.items()]
         errors = sum(weight / (1 + each.share) * each.share_errors for weight, each in parts)
