@@ -10,7 +10,7 @@ INSTALL := "$(or $(PYTHON),python3)" .ci/install.py "$(VENV)" $(if $(PYTHON),--t
 	$(if $(TORCH),--torch "$(TORCH)") --torch-index "$(TORCH_INDEX)" --extras
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: book test lint record pin install install-dev
+.PHONY: book test test-all lint record pin install install-dev
 .PHONY: check-install check-oldest check-pins check-release check-released-notebooks
 .NOTPARALLEL:
 
@@ -23,9 +23,11 @@ install:
 install-dev:
 	@$(INSTALL) datasets dev
 
-test: install-dev
+test: SELECT = -m "not slow"
+test test-all: install-dev
 	FEE_ECON_BOOK="$(OUT)" $(ONE_THREAD) \
-		$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+		$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile \
+		$(SELECT) $(ARGS)
 
 lint: install-dev
 	$(BIN)/ruff check .

@@ -31,6 +31,7 @@ parts:
       - file: people
       - file: fee_changes
       - file: pilots
+      - file: customer_tests
   - caption: Real data
     chapters:
       - file: talabat_data

@@ -12,6 +12,8 @@ from fee_econ.data import locate
 from fee_econ.report.recorded import load_recorded
 from fee_econ.storage import file_sha256
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def halves(real_data):

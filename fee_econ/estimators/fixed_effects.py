@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Any
 
@@ -31,13 +31,26 @@ def _nested(codes: Ints, clusters: Ints) -> bool:
     return bool((cluster_of[codes] == clusters).all())
 
 
+def _adder(codes: Ints) -> Callable[[Floats], Floats]:
+    """Sums values by their codes, which is far quicker if those are in order and none is absent."""
+    starts = np.flatnonzero(steps := np.diff(codes, prepend=-1))
+    if len(starts) < len(codes) / 8 and (steps[starts] == 1).all():
+        return partial(np.add.reduceat, indices=starts, dtype=float)
+    return partial(np.bincount, codes)
+
+
 def singletons(sets: Sequence[Ints]) -> Bools:
     """Rows that are alone in a level, or are left alone once such rows are gone."""
     kept = np.ones(len(sets[0]), dtype=bool)
     while True:
         before = kept.sum()
         for codes in sets:
-            if (lone := np.bincount(codes, kept) == 1).any():
+            if (
+                lone := np.bincount(
+                    codes if before == len(kept) else codes[kept], minlength=codes.max() + 1
+                )
+                == 1
+            ).any():
                 kept &= ~lone[codes]
         if kept.sum() == before:
             return ~kept
@@ -55,8 +68,10 @@ def in_empty_levels(sets: Sequence[Ints], orders: Floats) -> Bools:
 def fitted_means(orders: Floats, exposure: Floats, sets: Sequence[Ints], sweeps: int) -> Floats:
     """`exposure` scaled to the `orders` of each set's levels in turn: its exact Poisson update."""
     means = exposure.copy()
-    for codes in sweeps * (list(sets) or [np.zeros(len(orders), dtype=int)]):
-        means *= (np.bincount(codes, orders) / np.bincount(codes, means).clip(1e-100)).take(codes)
+    sets = list(sets) or [np.zeros(len(orders), dtype=int)]
+    targets = [(codes, add, add(orders)) for codes in sets for add in [_adder(codes)]]
+    for codes, add, target in sweeps * targets:
+        means *= (target / add(means).clip(1e-100)).take(codes)
     return means
 
 
@@ -71,8 +86,10 @@ class Effects:
         self.order = np.argsort([-codes.max() for codes in self._given], kind="stable")
         self.sets = [self._given[position] for position in self.order]
         self.sizes = [int(codes.max()) + 1 for codes in self.sets]
-        ends = np.cumsum(self.sizes)
+        self._adders, ends = [*map(_adder, self.sets)], np.cumsum(self.sizes)
         self.spans = [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
+        in_order = (self.sets[0][1:] >= self.sets[0][:-1]).all()
+        self._starts = np.append(0, np.bincount(self.sets[0]).cumsum()) if in_order else None
         self._pairs = list(combinations(range(len(sets)), 2))
         self._cells = {
             (a, b): self.sets[a] * self.sizes[b] + self.sets[b]
@@ -96,7 +113,7 @@ class Effects:
 
     def totals(self, values: Floats) -> Floats:
         """The sum of `values` in each level."""
-        return np.concatenate([np.bincount(codes, values) for codes in self.sets])
+        return np.concatenate([add(values) for add in self._adders])
 
     def spread(self, effects: Floats) -> Floats:
         """The sum of each row's effects."""
@@ -109,6 +126,8 @@ class Effects:
         shape = self.sizes[a], self.sizes[b]
         if (a, b) in self._cells:
             return np.bincount(self._cells[a, b], weights, shape[0] * shape[1]).reshape(shape)
+        if self._starts is not None and a == 0 and not summed:
+            return sparse.csr_array((weights, self.sets[b], self._starts), shape)
         table = sparse.coo_array((weights, (self.sets[a], self.sets[b])), shape)
         return table.tocsr() if summed else table
 
@@ -138,33 +157,32 @@ class Effects:
 
         def completed(scaled: Floats, total: Floats | float) -> Floats:
             effects = np.concatenate([np.zeros(self.sizes[0]), scaled * scale[others]])
-            taken = sum(table @ effects[span] for span, table in shared)
+            taken = sum(table @ effects[span] for span, table in shared) if scaled.any() else 0.0
             effects[largest] = (total - taken) / diagonal[largest]
             return effects
 
-        def product(scaled: Floats) -> Floats:
-            effects, crossed = completed(scaled, 0.0), np.zeros(len(scale))
+        def explained(effects: Floats) -> Floats:
+            crossed = np.zeros(len(scale))
             for rows, columns, table in onward:
                 crossed[rows] += table @ effects[columns]
             # The effects are not unique, and the ridge keeps rounding error from running away.
-            return (1 + 1e-13) * scaled + (crossed * scale)[others]
+            return (((1 + 1e-13) * diagonal * effects + crossed) * scale)[others]
 
-        gram = LinearOperator((len(scale[others]),) * 2, product, dtype=float)
+        shape = (len(scale[others]),) * 2
+        gram = LinearOperator(shape, lambda scaled: explained(completed(scaled, 0.0)), dtype=float)
         solved = np.empty(totals.shape)
         needed = np.maximum(tolerance * np.linalg.norm(totals * scale, axis=1), floors)
         for index, (total, guess, enough) in enumerate(zip(totals, start, needed, strict=True)):
-            left, means = total.copy(), total[largest] / diagonal[largest]
-            for span, table in shared:
-                left[span] -= table.T @ means
-            scaled, failed = cg(
-                gram, (left * scale)[others], (guess / scale)[others], rtol=0, atol=enough
-            )
+            solved[index] = completed(scaled := (guess / scale)[others], total[largest])
+            left = (total * scale)[others] - explained(solved[index])
+            change, failed = cg(gram, left, rtol=0, atol=enough)
             if failed:
                 raise EstimationError(
                     "The absorbed effects did not converge: their groups barely overlap. "
                     "Absorb fewer columns."
                 )
-            solved[index] = completed(scaled, total[largest])
+            if change.any():
+                solved[index] = completed(scaled + change, total[largest])
         return solved
 
     def remove(

@@ -46,7 +46,7 @@ class Concentration:
         level = 1 - unit.sum() * unit
         level /= np.linalg.norm(level) or 1.0
         # The groups' scores have the covariance diag(shares) - fitted @ fitted.T.
-        fitted = sums_by(groups, np.column_stack([unit * unit, unit * level]))
+        fitted = sums_by(groups, np.array([unit * unit, unit * level]).T)
         shares, spread = fitted[:, :1], smoothed(fitted, lags)
         lost = fitted.T @ spread
         found = 1 - np.trace(lost)

@@ -11,6 +11,7 @@ from fee_econ.analysis import wording
 from fee_econ.errors import EstimationError, SettingError
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("market", "settings", "decision", "words"),
     [
@@ -57,6 +58,7 @@ def test_a_strong_instrument_is_not_called_weak():
     assert "too little" not in wording.on_imprecision(plan, 0.05, signed=True, weak=True)
 
 
+@pytest.mark.slow
 def test_a_pilot_of_yearly_data_is_given_in_years_and_is_not_practical():
     table = pd.DataFrame({"year": np.tile(range(1990, 2020), 10), "state": np.arange(300) // 30})
     table = table.assign(tax=1.0, price=5.0, packs=np.random.default_rng(0).poisson(900, 300))

@@ -36,6 +36,7 @@ def test_surge_pricing_is_stopped(name):
         assert "later_fees" in failed(simulate_world(name, seed).panel())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [held_for_a_day, balanced_each_day, random_around_a_rising_fee])
 def test_random_fees_pass(make):
     assert [failed(make(seed).panel()) for seed in range(3)] == [[], [], []]

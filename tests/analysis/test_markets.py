@@ -90,6 +90,7 @@ def test_fees_that_differ_within_a_period_are_not_taken_for_the_posted_one():
     assert "--calendar" not in " ".join(fe.analyze(log, **LOG, as_is=True).doubts)
 
 
+@pytest.mark.slow
 def test_lasting_changes_are_recognised():
     world = simulate_world("steps", days=100, size=20)
     analysis = fe.analyze(world.panel())

@@ -54,6 +54,7 @@ def logit(page, **members):
     return Estimator(fit)
 
 
+@pytest.mark.slow
 def test_the_manuals_logit_goes_from_a_file_to_a_report(page, tmp_path):
     world = simulate_world("switchback", 1, days=28)
     fe.write_table(world.orders(), tmp_path / "log.csv")
@@ -69,6 +70,7 @@ def test_the_manuals_logit_goes_from_a_file_to_a_report(page, tmp_path):
     assert 'alt="Orders against the posted fee"' in report and "40% of visitors" in report
 
 
+@pytest.mark.slow
 def test_a_fit_may_check_describe_and_plot_itself(page, panel, tmp_path):
     own = fe.Check("calibration", False, "Buyers <b> are miscounted.", 0.3, 0.1, "Count them.")
     members = {"checks": lambda: [own], "summary": lambda: "A <logit>."}

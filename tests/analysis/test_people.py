@@ -117,6 +117,7 @@ def test_settings_that_do_not_go_together(settings):
         analysed(*logs(), **settings)
 
 
+@pytest.mark.slow
 def test_the_command_reports_it_all_and_names_no_customer(tmp_path, capsys):
     files = [tmp_path / name for name in ("orders.parquet", "visits.parquet")]
     for log, file in zip(logs(habit=3), files, strict=True):

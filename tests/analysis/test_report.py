@@ -7,6 +7,8 @@ import pytest
 import fee_econ as fe
 from fee_econ.data import simulate_world
 
+pytestmark = pytest.mark.slow
+
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )

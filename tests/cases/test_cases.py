@@ -46,6 +46,7 @@ def test_refunds_do_not_make_a_constant_fee_vary(analyze, twin):
     assert "17 of 1,835 rows" in result["conclusion"] and "refunds" in result["conclusion"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "flag", "clean", "slope"),
     [
@@ -98,6 +99,7 @@ def test_subsidies_get_a_plan_within_the_fees_seen_or_a_headline_that_none_was_m
     assert "--min-fee" in linear["conclusion"]
 
 
+@pytest.mark.slow
 def test_a_pilot_of_years_is_called_impractical(analyze):
     result = analyze("small_shop.csv", LOG)
     pilot = result["pilot"]
@@ -105,6 +107,7 @@ def test_a_pilot_of_years_is_called_impractical(analyze):
     assert "not practical" in result["conclusion"] and "--pilot-band" in result["conclusion"]
 
 
+@pytest.mark.slow
 def test_a_short_panel_of_states_is_clustered(analyze, tmp_path):
     flags = "--time year --price price --fee fee --quantity qty --absorb state year"
     result = analyze("states.csv", f"{flags} --report {tmp_path / 'r.html'}")

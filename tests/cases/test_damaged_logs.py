@@ -24,6 +24,7 @@ def analyze(log, rows=None, **changes):
     return fe.analyze(log.rows if rows is None else rows, **(log.settings | changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGES)
 @settings(max_examples=2, deadline=None, derandomize=True)
 @given(shape=st.sampled_from(list(SHAPES)), seed=st.integers(0, 999))
@@ -41,6 +42,7 @@ def test_no_damage_changes_the_advice_in_silence(damage, shape, seed):
     assert outcome(clean(shape), damaged, log.truth) in allowed
 
 
+@pytest.mark.slow
 def test_a_hole_under_a_calendar_is_left_out_named_and_drawn(tmp_path):
     log = simulate("lasting changes, calendar", 0)
     hole = (log.rows["city"] < "Town4") & log.rows["at"].between("2025-04-01", "2025-04-15")
@@ -108,6 +110,7 @@ def test_a_pilot_with_a_fee_or_three_days_missing(with_calendar):
         assert readout.effects.loc["orders", "effect"] == pytest.approx(log.truth, abs=0.04)
 
 
+@pytest.mark.slow
 def test_an_absurd_total_is_named_on_the_command_line_unless_it_is_kept(tmp_path, capsys):
     rows = simulate("daily switchback, calendar", 0).rows.copy()
     rows.loc[100, "total"] = 1e9

@@ -65,6 +65,7 @@ def test_flags_override_the_config_and_the_plan_obeys_both(run, tmp_path):
     assert change.groupby(plan["time"].dt.date).mean().abs().max() < 1e-8
 
 
+@pytest.mark.slow
 def test_a_weak_instrument_leads_to_a_pilot(run, tmp_path):
     fe.simulate_market(600, fee_sd=0.05).frame.to_csv("panel.csv", index=False)
     result = json.loads(
@@ -78,6 +79,7 @@ def test_a_weak_instrument_leads_to_a_pilot(run, tmp_path):
     assert "<h1>This data cannot say" in page and "The pilot to run" in page
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained_and_keeps_names_as_text(run, tmp_path):
     name, city = "<script>$fee_$</script>", "<img src=x>"
     cities = [
@@ -92,6 +94,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(run, tmp_path):
     assert len(addresses) >= 7 and all(address.startswith("data:") for address in addresses)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -106,6 +109,7 @@ def test_other_estimators_and_plans(run, flags):
     assert abs(result["slope"] + 1) < 3 * result["std_error"] and result["plan"]["gain"] != 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "code", "words"),
     [
@@ -147,6 +151,7 @@ def test_the_committed_sample_is_the_one_written(run):
     pd.testing.assert_frame_equal(pd.read_csv(committed), pd.read_csv("simulated_orders.csv"))
 
 
+@pytest.mark.slow
 def test_importing_and_help_load_nothing_heavy():
     script = (
         "import contextlib, sys, fee_econ as fe, fee_econ.cli\n"

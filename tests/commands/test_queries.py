@@ -41,6 +41,7 @@ def has_password(text):
     return any(part in text for part in (PASSWORD[:5], quote(PASSWORD, safe="")[:6]))
 
 
+@pytest.mark.slow
 def test_a_query_and_a_file_give_the_same_json(run, database, world, tmp_path):
     tables = {"orders": world.orders(), "fees": world.cells[["ordered_at", "posted"]]}
     for name, table in tables.items():
@@ -57,6 +58,7 @@ def test_a_query_and_a_file_give_the_same_json(run, database, world, tmp_path):
     assert not report or not has_password((tmp_path / "report.html").read_text("utf-8"))
 
 
+@pytest.mark.slow
 def test_the_proposed_command_keeps_the_query_and_runs(run, database, world, monkeypatch):
     described = run("analyze", database(orders=world.orders()), "--query", ALL)
     command = shlex.split(described.split("Try:")[1].strip().splitlines()[0])
@@ -71,6 +73,7 @@ def test_a_misplaced_url_is_not_echoed(run):
     assert "--query" in run("analyze", url, *ROLES, code=2)
 
 
+@pytest.mark.slow
 def test_a_policy_learns_and_observes_from_a_database(run, database, world, tmp_path):
     past = world.orders()
     day = past["ordered_at"].max().ceil("D")

@@ -9,6 +9,7 @@ from fee_econ.errors import InfeasibleError, SettingError
 PANEL = fe.simulate_market(fee_sd=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [{"band": 1.0}, {"band": 2.0, "precision": 0.3}])
 def test_pilots_succeed_at_the_promised_rate(goal):
     outcomes = pd.DataFrame([run_pilot({"fee_sd": 0.5}, goal, seed) for seed in range(40)])

@@ -6,6 +6,7 @@ import fee_econ as fe
 from fee_econ.experiments.pilots.record import PilotRecord
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "hours"), [("2025-03-03", 23), ("2025-10-27", 25)])
 def test_daily_blocks_start_at_midnight_when_the_clocks_change(start, hours):
     past = fe.simulate_market(336)

@@ -38,6 +38,7 @@ def test_levels_are_balanced_over_slots_and_cycles(n_slots, n_levels, seed):
     assert np.ptp(chosen.sum(axis=2), axis=-1).max() <= 1
 
 
+@pytest.mark.slow
 def test_a_fee_that_never_changed_gets_a_pilot_that_decides(pilot):
     assert pilot.practical and pilot.promised >= 0.8 and pilot.periods % 24 == 0
     assert pilot.perturbations.tolist() == [-1, -0.5, 0, 0.5, 1]

@@ -58,6 +58,7 @@ def test_the_set_is_exactly_what_the_test_accepts(
         assert fit.anderson_rubin_test(end).p_value == pytest.approx(0.1, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", ERRORS)
 def test_sets_cover_where_wald_intervals_do_not(errors):
     rates = coverage(errors, concentration=0, n_instruments=1, replications=150)

@@ -7,6 +7,7 @@ from benchmarks.sticky_fees import SLOPE, sticky_market, verdicts
 from fee_econ.inference.persistence import memory
 
 
+@pytest.mark.slow
 def test_the_default_verdict_allows_for_a_daily_fee():
     default = verdicts(24, None, 20)
     robust = [SLOPE in fe.TwoSLS().fit(sticky_market(24, s)).anderson_rubin() for s in range(20)]

@@ -7,6 +7,8 @@ from fee_econ.data import RideTruth, lyft_panel, simulate_rides
 from fee_econ.errors import FeeEconWarning, InfeasibleError, SettingError
 from fee_econ.pricing.three_networks import shuffle_fees, three_network_plan
 
+pytestmark = pytest.mark.slow
+
 NETWORKS = DeepIV(ensemble=2, patience=4)
 TRUTH = RideTruth()
 

@@ -38,6 +38,7 @@ def sources(tmp_path, monkeypatch):
     return {"book": book, "notebooks": [notebooks]}
 
 
+@pytest.mark.slow
 def test_the_life_of_a_site(sources, tmp_path, monkeypatch):
     out, notebooks = tmp_path / "site", sources["notebooks"][0]
     # Another environment's "python3" kernel must not be used.
@@ -69,6 +70,7 @@ def test_the_life_of_a_site(sources, tmp_path, monkeypatch):
     assert (out / "first.html").read_text() == page and (out / "second.html").exists()
 
 
+@pytest.mark.slow
 def test_a_chapter_that_needs_an_absent_torch_is_left_out_and_named(sources, tmp_path):
     notebooks, messages = sources["notebooks"][0], []
     (sources["book"] / "index.md").unlink()

@@ -73,8 +73,9 @@ class MoneyColumn:
         later = values[positions]
         rest = np.bincount(orders, later, lines.count)
         gaps, furthest = np.abs(later - values[heads]), np.zeros(lines.count)
-        np.maximum.at(furthest, orders[gaps > 1e-9], gaps[gaps > 1e-9])
-        differing = np.flatnonzero(furthest)
+        apart = np.flatnonzero(gaps > 1e-9)
+        np.maximum.at(furthest, orders[apart], gaps[apart])
+        differing = np.flatnonzero(furthest) if len(apart) else apart
         self.long_orders += int(((lines.sizes > 1) & ((first != 0) | (furthest > 0))).sum())
         self.differing += len(differing)
         self._on_first += int((rest[differing] == 0).sum())

@@ -198,7 +198,11 @@ def _worth(batch: Batch) -> Floats:
 
 
 def _by_day(times: Any) -> dict[float, int]:
-    return pd.Series(_days(times)).value_counts(sort=False).to_dict()
+    days = np.asarray(_days(times))
+    # A log is mostly in order of time, so it has few runs of one day.
+    starts = np.flatnonzero(np.append(True, days[1:] != days[:-1])[: len(days)])
+    runs = pd.Series(np.diff(starts, append=len(days)))
+    return runs.groupby(days[starts], sort=False).sum().to_dict()
 
 
 def shown(cell: Any) -> str:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -78,6 +78,23 @@ def _group(engine: Any, table: pa.Table, keys: Sequence[str], totals: Sequence[s
     return pa.table(grouped.arrow())
 
 
+def _counts(
+    engine: Any, orders: pa.Table, groupings: Sequence[list[str]], cells: pa.Table
+) -> Iterator[pa.Table]:
+    """The orders in each grouping. Where there is one market and few cells, counting is quicker."""
+    place = None
+    for keys in groupings:
+        codes = orders[keys[-1]].to_numpy()
+        if len(keys) > 2 or (width := int(codes.max()) + 2) * len(cells) > len(orders):
+            yield _group(engine, orders, keys, ["count(*) AS orders"])
+            continue
+        if place is None:
+            place, periods = pd.factorize(orders["period"].to_numpy())
+        counts = np.bincount(place * width + codes + 1)
+        period, level = np.divmod(seen := np.flatnonzero(counts), width)
+        yield pa.table({"period": periods[period], keys[-1]: level - 1, "orders": counts[seen]})
+
+
 def _numbers(values: Any) -> pa.Array:
     return pa.array(values.astype(float, copy=False), from_pandas=True)
 
@@ -115,10 +132,10 @@ def _total_batch(engine: Any, batch: Batch, recipe: Recipe) -> Totals:
         for at in range(len(recipe.means))
     ]
     sums += [f"{sql} AS {name}" for name, sql in recipe.extras]
-    groupings = [(recipe.keys, sums)]
-    groupings += [([*recipe.keys, f"level{at}"], []) for at in range(len(recipe.shares))]
-    for keys, extra in groupings:
-        table = _group(engine, orders, keys, ["count(*) AS orders", *extra])
+    tables = [_group(engine, orders, recipe.keys, ["count(*) AS orders", *sums])]
+    groupings = [recipe.keys, *([*recipe.keys, f"level{at}"] for at in range(len(recipe.shares)))]
+    tables += _counts(engine, orders, groupings[1:], tables[0]) if recipe.shares else []
+    for keys, table in zip(groupings, tables, strict=True):
         # Codes hold within one batch only, so the totals carry the keys that they stand for.
         for at, key in enumerate(keys[1:], 1):
             codes = table[key].to_numpy()

@@ -52,11 +52,15 @@ def stacked(batches: Iterable[Batch]) -> Batch:
 
 def _stacked(parts: list[Any]) -> Any:
     if isinstance(parts[0], pd.Categorical):
-        keys = dict.fromkeys(key for part in parts for key in part.categories)
+        # The largest part's keys come first, so that its codes stay as they are.
+        largest = max(parts, key=len)
+        keys = dict.fromkeys(key for part in (largest, *parts) for key in part.categories)
         levels = pd.Index(list(keys), dtype=object)
         small = np.min_scalar_type(-len(levels) - 1)
         moves = (np.append(levels.get_indexer(p.categories), -1).astype(small) for p in parts)
-        codes = np.concatenate([move[part.codes] for move, part in zip(moves, parts, strict=True)])
+        codes = np.concatenate(
+            [p.codes if p is largest else m[p.codes] for m, p in zip(moves, parts, strict=True)]
+        )
         return pd.Categorical.from_codes(codes, levels, validate=False)
     if isinstance(parts[-1], pd.DatetimeIndex):
         # A first part with no times at all cannot know the zone.

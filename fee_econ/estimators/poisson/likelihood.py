@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ _MAX_STEPS = 100
 _SETTLED = 1e-5
 """A Newton step that moves no log mean further than this leaves an error near its square."""
 _LONGEST_STEP = 3.0
+_WORTH_SORTING = 50_000
 
 
 class SeparationError(EstimationError):
@@ -65,6 +66,22 @@ def maximise(orders: Floats, exposure: Floats, regressors: Floats, effects: Effe
     weights. A regressor that the effects and earlier regressors explain is not kept. `regressors`
     is overwritten.
     """
+    largest = effects.sets[0]
+    if len(orders) < _WORTH_SORTING or len(effects.sets) < 2 or (largest[1:] >= largest[:-1]).all():
+        return _newton(orders, exposure, regressors, effects)
+    # Each step passes over the rows many times, and does so faster when a level's are together.
+    order = np.argsort(largest.astype(np.min_scalar_type(largest.max())), kind="stable")
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    arrays = (each.take(order, axis=-1) for each in (orders, exposure, regressors))
+    try:
+        found = _newton(*arrays, effects=Effects([codes.take(order) for codes in effects.sets]))  # type: ignore[misc]
+    except SeparationError as separation:
+        raise SeparationError(separation.rows[back]) from None
+    return replace(found, means=found.means.take(back), swept=found.swept.take(back, axis=1))
+
+
+def _newton(orders: Floats, exposure: Floats, regressors: Floats, effects: Effects) -> Optimum:
     means = fitted_means(orders, exposure, effects.sets, 2)
     variation = centre(regressors.T)[1] * means.mean()
     effects.remove(swept := regressors, means, 1e-8)
@@ -93,7 +110,11 @@ def maximise(orders: Floats, exposure: Floats, regressors: Floats, effects: Effe
         coefficients += length * change
         means *= np.exp(length * step)
         if np.abs(step).max() < _SETTLED:
-            effects.remove(swept, means, 1e-7)
+            totals = np.array([effects.totals(means * values) for values in swept])
+            for values, own in zip(
+                swept, effects.solve(means, totals, effects_of[:-1], 1e-7), strict=True
+            ):
+                values -= effects.spread(own)
             return Optimum(kept, coefficients, means, swept)
     raise EstimationError(
         f"The Poisson fit did not converge in {_MAX_STEPS} steps. Look for extreme values among "

@@ -39,6 +39,7 @@ def real(real_data):
     return load_talabat(real_data)
 
 
+@pytest.mark.slow
 def test_the_real_panel_has_the_papers_counts_and_means(real):
     train, test = real.split(0.8)
     assert [step.remaining for step in real.ledger.steps][-2:] == [77_783, 2_639]
@@ -70,6 +71,7 @@ def hourly_orders(seed):
     return aggregate(log, "ordered_at", "total", "service_fee", features=["hour", "rain"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "truth"),
     [

@@ -9,6 +9,8 @@ from fee_econ.estimators.poisson import Poisson
 from fee_econ.report.free_delivery import fee_rise, week_by_week
 from fee_econ.report.recorded import load_recorded
 
+pytestmark = pytest.mark.slow
+
 
 def test_orders_load_in_the_columns_of_the_stand_in(tmp_path):
     raw = simulate_talabat(days=3)

@@ -97,6 +97,7 @@ def test_a_value_that_never_occurs_is_noticed(write):
     assert "Did you mean 'VOIDED'" in notice.message
 
 
+@pytest.mark.slow
 @given(st.text(min_size=1).filter(lambda name: "`" not in name), st.text("ab'\" ;-()", min_size=1))
 def test_any_name_and_value_can_be_quoted(name, value):
     (test,) = Condition(f"{quoted_column(name)} == {quoted_text(value)}").comparisons

@@ -49,6 +49,7 @@ LAYOUTS = st.sampled_from(["repeated", "first", "zeros", "split", "even"])
 
 
 # Shrinking would take minutes, and a case is only a few choices as it is.
+@pytest.mark.slow
 @settings(phases=[Phase.generate])
 @given(
     seed=st.integers(0, 999),

@@ -32,6 +32,7 @@ def small_fetches(monkeypatch):
     monkeypatch.setattr(databases, "BATCH_CELLS", 300)
 
 
+@pytest.mark.slow
 def test_a_query_gives_what_the_same_rows_give(database, log, small_fetches):
     url = database(orders=log)
     for source, query in ((url, f"{ALL};"), (f"{url} -- all of them\n {ALL}", None)):

@@ -7,6 +7,8 @@ from fee_econ import DeepIV, load_fit
 from fee_econ.errors import EstimationError, SettingError
 from fee_econ.estimators.deep_iv import simulate_curve
 
+pytestmark = pytest.mark.slow
+
 
 def small(**settings):
     return DeepIV(ensemble=1, width=8, blocks=1, max_epochs=15, **settings)

@@ -11,6 +11,7 @@ from fee_econ.errors import DataError, EstimationError, FeeEconWarning, SettingE
 from fee_econ.estimators.deep_iv.checks import choose_device
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backbone", ["mlp", "transformer"])
 def test_a_seed_fixes_the_fit_and_global_state_is_untouched(market, quick, backbone):
     panel, before = market(200), torch.get_rng_state()

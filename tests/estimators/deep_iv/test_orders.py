@@ -10,6 +10,8 @@ from fee_econ import DeepIV, MarketPanel, load_fit, optimize_fees
 from fee_econ.data import simulate_world
 from fee_econ.protocols import OrderResponse, Response
 
+pytestmark = pytest.mark.slow
+
 NETWORKS = DeepIV(ensemble=2, patience=5)
 
 

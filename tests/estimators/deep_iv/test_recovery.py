@@ -4,6 +4,8 @@ import pytest
 from fee_econ import OLS, DeepIV
 from fee_econ.estimators.deep_iv import hartford_grid, simulate_hartford
 
+pytestmark = pytest.mark.slow
+
 
 def rmse(fit, panel):
     return np.sqrt(np.mean((fit.predict(panel) - panel.values("truth")) ** 2))

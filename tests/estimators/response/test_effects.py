@@ -151,6 +151,7 @@ def test_pools_average_and_transpose_whichever_rows_are_missing(seed, kept):
         assert pool.mean(np.array([x, y]))[1] == pytest.approx(pool.mean(y))
 
 
+@pytest.mark.slow
 def test_a_pilot_draws_markets_together_where_orders_move():
     panel, quick = zones(moved=0.08), {"band": 1.0, "periods": 84, "rehearsals": 4}
     table = fe.design_pilot(panel, fit=fe.FeeResponse().fit(panel), **quick).schedule()

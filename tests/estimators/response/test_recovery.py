@@ -139,6 +139,7 @@ def test_a_weekly_timetable_of_fees_is_not_read_as_their_effect(shop):
         fe.FeeResponse().fit(shop(orders, fees=lambda frame, rng: 3.0 + 2 * rush(frame)))
 
 
+@pytest.mark.slow
 def test_intervals_cover_when_fees_stay_put_and_demand_drifts(shop):
     covered = 0
     for seed in range(40):

@@ -36,10 +36,12 @@ def test_policies_face_common_random_numbers(serial):
     assert (best["paper"] == best["ours"]).all() and best["ours"].is_unique
 
 
+@pytest.mark.slow
 def test_the_number_of_workers_changes_nothing(serial):
     assert_same(run(n_jobs=2), serial)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_changes_nothing(serial):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}

@@ -23,6 +23,7 @@ def test_a_rising_curve_is_held_level():
     assert clearing_fee(grid, 8 + grid[None], np.zeros(1), np.ones(1)) == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_deep_iv_learns_curved_demand_and_is_restored(play, tmp_path):
     learner = DeepIV(ensemble=2, width=8, blocks=1, max_epochs=25)
     policy = AaI(demand=learner, warmup=1_500, warmup_fee=12.0, min_rounds=500)
