@@ -23,7 +23,7 @@ import fee_econ as fe
 from benchmarks.recording import record
 from fee_econ.errors import FeeEconWarning
 
-FIRST_SEED, SEEDS, CLEAN_SEEDS = 2_000, 10, 160
+FIRST_SEED, SEEDS, CLEAN_SEEDS = 3_000, 10, 160
 START, DAY = pd.Timestamp("2025-01-06"), pd.Timedelta("1D")
 FEES = np.array([2.0, 2.5, 3.0, 3.5, 4.0])
 HOURLY = np.array(
