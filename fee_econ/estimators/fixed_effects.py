@@ -31,7 +31,7 @@ def _nested(codes: Ints, clusters: Ints) -> bool:
     return bool((cluster_of[codes] == clusters).all())
 
 
-def _adder(codes: Ints) -> Callable[[Floats], Floats]:
+def _adder(codes: Ints) -> Callable[[Floats], Any]:
     """Sums values by their codes, which is far quicker if those are in order and none is absent."""
     starts = np.flatnonzero(steps := np.diff(codes, prepend=-1))
     if len(starts) < len(codes) / 8 and (steps[starts] == 1).all():

@@ -103,6 +103,19 @@ def test_separated_rows_are_found_and_dropped(hidden):
     assert "separated" in fit.summary()
 
 
+def test_sorting_a_large_panel_changes_nothing(monkeypatch):
+    frame = shop(level=2)
+    frame = frame.assign(
+        closed=1.0 * (frame.index % 50 == 0), q=frame["q"] * (frame.index % 50 > 0)
+    )
+    panel = panel_of(frame, ["x", "closed"], cluster="day")
+    plain = Poisson("cluster").fit(panel)
+    monkeypatch.setattr("fee_econ.estimators.poisson.likelihood._WORTH_SORTING", 0)
+    in_order = Poisson("cluster").fit(panel)
+    assert in_order.n == plain.n < len(panel)
+    assert in_order.conf_int() == pytest.approx(plain.conf_int(), rel=1e-6)
+
+
 def test_a_fee_that_empties_every_period_has_no_finite_estimate():
     frame = shop().assign(a=lambda rows: 1.0 * (rows.index % 2))
     frame.loc[frame["a"] == 1, "q"] = 0

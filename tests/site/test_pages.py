@@ -15,6 +15,7 @@ SITE = Path(os.environ.get("FEE_ECON_BOOK", "_build/book")).resolve()
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 CHROMIUM = next(filter(None, map(shutil.which, BROWSERS)), None)
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH"),
     pytest.mark.skipif(
         not (SITE / "index.html").exists(), reason="no book is built: run `make book`"

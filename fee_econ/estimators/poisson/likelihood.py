@@ -73,9 +73,9 @@ def maximise(orders: Floats, exposure: Floats, regressors: Floats, effects: Effe
     order = np.argsort(largest.astype(np.min_scalar_type(largest.max())), kind="stable")
     back = np.empty_like(order)
     back[order] = np.arange(len(order))
-    arrays = (each.take(order, axis=-1) for each in (orders, exposure, regressors))
+    effects = Effects([codes.take(order) for codes in effects.sets])
     try:
-        found = _newton(*arrays, effects=Effects([codes.take(order) for codes in effects.sets]))  # type: ignore[misc]
+        found = _newton(orders[order], exposure[order], regressors.take(order, axis=1), effects)
     except SeparationError as separation:
         raise SeparationError(separation.rows[back]) from None
     return replace(found, means=found.means.take(back), swept=found.swept.take(back, axis=1))

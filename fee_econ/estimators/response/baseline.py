@@ -142,7 +142,7 @@ class Baseline:
             own = factor.codes(labels)
             rest = net - group_means(net, own)[own]
             # Fees that change only from day to day can be judged only by comparing days.
-            spared = parts not in pairs and rest @ rest < _LEAST_VARIATION_LEFT * (net @ net)
+            spared = parts not in pairs and bool(rest @ rest < _LEAST_VARIATION_LEFT * (net @ net))
             length = spell if parts in pairs or panel.markets.any() else whole_spell
             if panel.market not in parts:
                 spared |= copies > 1 and len(panel) < _FEWEST_ROWS_A_LEVEL * copies * factor.size

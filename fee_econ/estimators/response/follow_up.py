@@ -159,7 +159,7 @@ class FollowUp:
         covariance += np.diag(1e-6 * np.diag(covariance) + 1e-12)
         inflation = 1.0
         for groups in groupings:
-            sums = np.array([np.bincount(groups, each) for each in scores])
+            sums = np.array([np.bincount(groups, each) for each in scores], dtype=float)
             sums -= np.outer(sums.sum(axis=1), np.bincount(groups) / len(groups))
             if sums.shape[1] >= _FEWEST_GROUPS:
                 found = np.trace(np.linalg.solve(covariance, sums @ sums.T)) / len(sums)

@@ -93,7 +93,9 @@ class CodedRows:
             previous = None
         lowest, usual, highest = design.markets.of_rows(labels)
         self.axis = FeeAxis(lowest, usual, highest, design.scale, previous)
-        self.change, self.path, self.strength = design.choices.change, np.zeros(1), np.ones(1)
+        self.change = design.choices.change
+        self.path: Floats = np.zeros(1)
+        self.strength: Floats = np.ones(1)
         if self.change is not None:
             times = None if now else instants(labels.panel)
             self.path = self.change.path(np.full(1, np.inf) if times is None else times)

@@ -140,7 +140,10 @@ def measure_lasting_loss(
             doubt = np.hypot(doubt, loss * (1 / limits.LEAST_CONVERSION - 1) / 1.96)
     felt = 1 + memories / WEEK_DAYS * np.expm1(-WEEK_DAYS / memories)
     return LastingLoss(
-        *map(float, (loss, error, doubt, np.average(felt, weights=weights * sizes))),
+        float(loss),
+        float(error),
+        float(doubt),
+        float(np.average(felt, weights=weights * sizes)),
         source="orders" if visits is None else "visits",
         chance=float(chance),
         by_week=_by_week(found, follow.edges),

@@ -158,3 +158,18 @@ def test_segments_that_are_known_to_differ_are_shrunk_less():
         fe.FeeResponse(least_spreads={"hour": -1}).fit(panel)
     with pytest.raises(SettingError, match="names 'hours'"):
         fe.FeeResponse(least_spreads={"hours": 0.3}).fit(panel)
+
+
+def test_the_short_cuts_for_large_panels_move_results_by_little(monkeypatch):
+    panel = fe.data.simulate_world("cities", days=28, spread=2).panel()
+    start = fe.FeeResponse().fit(panel.split(0.5)[0])
+    whole = fe.FeeResponse().fit(panel, start)
+    for module in ("shrinkage", "model", "estimator"):
+        monkeypatch.setattr(f"fee_econ.estimators.response.{module}.LARGE", 0)
+    monkeypatch.setattr("fee_econ.estimators.response.result.MOST_ROWS", len(panel) // 2)
+    quick = fe.FeeResponse().fit(panel, start)
+    assert 0 < abs(quick.semi_elasticity - whole.semi_elasticity) < 0.1 * whole.std_error
+    assert quick.std_error == pytest.approx(whole.std_error, rel=0.03)
+    mine, theirs = quick.segments("city"), whole.segments("city")
+    assert mine["orders"].equals(theirs["orders"])
+    assert np.allclose(mine["low"], theirs["low"], atol=0.3 * theirs["std_error"])
