@@ -77,6 +77,8 @@ def score(world: World, log: pd.DataFrame, **settings: Any) -> dict[str, Any]:
     }
     if plan is None:
         return result
+    # Where the advice is only to hold the usual fees steady, that is what earns.
+    plan = analysis._advice._advised
     rows, fees = _rows_and_fees(world, plan)
     gain = world.revenue(fees, rows, commission) - world.revenue(world.posted, rows, commission)
     low, high = np.multiply(plan.revenue_interval(0.95), len(rows))

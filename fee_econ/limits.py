@@ -93,9 +93,13 @@ CHANCE_OF_MOVES = 0.05
 """The chance, before seeing the data, that orders move between markets. It takes almost three
 standard errors to show."""
 
-CHANCE_OF_WAITING = 0.03
-"""The same for orders put off beyond the next period. Few logs can measure days of waiting, so a
-higher chance would stop nearly every cut in fees, however large its gain."""
+CHANCE_OF_WAITING, CHANCE_OF_LONG_WAITS = 0.03, 0.01
+"""The same for orders put off for hours, and for days although not for hours. Few logs can measure
+days of waiting, so a higher chance would stop many a sound cut in fees."""
+
+POSTED_ERROR = 4.0
+"""The schedule to post must be likely to gain too. As a second hurdle, its interval may err this
+many times as often as the first: at 95%, it may have one chance in ten of losing."""
 
 CHANCE_WITH_A_SIGN, CHANCE_BEYOND_MAP = 0.5, 0.02
 """The same once there is a sign: of moves, if the user has named neighbours; of waits of days, if

@@ -8,14 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from fee_econ import limits
 from fee_econ.estimators.response.baseline import group_means
 from fee_econ.pricing.decision import signal_to_noise
 from fee_econ.pricing.plan import FeePlan
 
 
 def _likely_gains(plan: FeePlan) -> bool:
-    """A second hurdle, against a loss alone, so it is one-sided."""
-    return plan.revenue_interval(max(2 * plan.level - 1, plan.level / 2)).low > 0
+    level = max(1 - limits.POSTED_ERROR * (1 - plan.level), plan.level / 2)
+    return plan.revenue_interval(level).low > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -123,7 +123,9 @@ def _priors(
             _MOVED,
         )
     if waiting and panel.time_axis.dated and (step := tests.model.design.step):
-        priors |= dict.fromkeys(links.waiting_spans(step), (limits.CHANCE_OF_WAITING, _PUT_OFF))
+        chances = limits.CHANCE_OF_WAITING, limits.CHANCE_OF_LONG_WAITS
+        spans = zip(links.waiting_spans(step), chances, strict=False)
+        priors |= {name: (chance, _PUT_OFF) for name, chance in spans}
     return priors
 
 
