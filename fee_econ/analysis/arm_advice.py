@@ -208,6 +208,9 @@ class ArmAdvice(Advice):
             change, low, high = (percent(each, "+") for each in changes)
             yield f"Each unit of fee really charged changes orders by {change} ({low} to {high})."
         for name, row in readout.guardrails(self.leader).iterrows():
+            if not row["difference"]:
+                yield f"Under {trial.label(self.leader)}, {name!r} did not change."
+                continue
             moved = "changed" if row["low"] > 0 or row["high"] < 0 else "did not surely change"
             change, low, high = (number(row[end], 3) for end in ("difference", "low", "high"))
             yield f"Under {trial.label(self.leader)}, {name!r} {moved}: {change} ({low} to {high})."

@@ -58,6 +58,8 @@ def _arranged(panel: MarketPanel) -> MarketPanel:
 
 def without_row_order(inputs: Inputs, settings: Mapping[str, Any], notes: list[str]) -> Inputs:
     """The inputs, arranged so that no result depends on the order of rows that share a time."""
+    if inputs.trial is not None:
+        return inputs
     if inputs.panel.time is None:
         # To ask for HAC errors is to say that the rows are in time order.
         if settings["cov"] == "hac" or settings["lags"] is not None:

@@ -125,5 +125,5 @@ def plot_sensitivity_by(
         )
     ax.set_xlabel("Hour of day" if by == "hour" else literal(by) + ", by rank" * ranked)
     ax.set_ylabel("Change in log orders for a unit of fee")
-    ax.legend()
+    ax.legend(loc="upper right")
     return mark_data(ax, fit.simulated)

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.stats import norm
 
 import fee_econ as fe
@@ -26,6 +27,7 @@ from fee_econ.experiments.customers.settling import settle
 from fee_econ.experiments.pilots.record import PilotRecord
 from fee_econ.inference.covariance import Covariance
 from fee_econ.pricing.decision import decide
+from fee_econ.pricing.judgement import _likely_gains
 from fee_econ.pricing.simple import simplify
 from fee_econ.units import why_no_amount
 
@@ -476,6 +478,20 @@ def moves_beyond_neighbours_are_not_found(moved, patch):
 @limit("CHANCE_OF_WAITING", 0.00802, 0.0088)
 def waiting_is_not_found(hours, patch):
     return not three_zones(hours=hours)._effects.total("put off for hours").estimate
+
+
+@limit("CHANCE_OF_LONG_WAITS", 0.017, 0.0148)
+def long_waits_add_less_doubt_than(share, patch):
+    doubts = three_zones()._effects.doubts
+    return max(doubt.get("put off for days", [0])[0] for doubt in doubts) < share
+
+
+@limit("POSTED_ERROR", 1.33, 1.23)
+def a_schedule_is_posted_with_this_score(score, patch):
+    def interval(level):
+        return SimpleNamespace(low=score - stats.norm.ppf((1 + level) / 2))
+
+    return _likely_gains(SimpleNamespace(level=0.95, revenue_interval=interval))
 
 
 @limit("CHANCE_OF_CHANGE", 0.02, 0.026)

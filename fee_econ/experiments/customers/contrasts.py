@@ -46,7 +46,8 @@ class Contrast:
     @property
     def difference(self) -> float:
         """`own` less `base`."""
-        return self.own - self.base
+        # A measure that is the same in every order differs by rounding error alone.
+        return 0.0 if math.isclose(self.own, self.base, rel_tol=1e-12) else self.own - self.base
 
     @property
     def std_error(self) -> float:

@@ -184,3 +184,9 @@ def test_the_command_line_reports_arms_and_no_id(tables, tmp_path, capsys, monke
     assert json.loads(printed)["recommended_arm"] == pd.read_csv("ship.csv").arm[0] == "<b>$x_{"
     assert "secret" not in proposal + printed + page and "<b>$" not in page
     assert 'id="arms"' in page and page.count("<img") == 2
+
+
+def test_a_dated_test_asks_for_no_time_and_a_constant_guardrail_has_not_changed(tables, read):
+    analysis = read(*tables(arms=3), guardrails=["minutes"])
+    assert "'minutes' did not change." in " ".join(analysis.conclusion)
+    assert "no time column" not in str(analysis)
