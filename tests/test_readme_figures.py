@@ -44,6 +44,20 @@ def advice():
     yield f"a change and earns {worst:.0%}"
 
 
+def people():
+    for further in (False, True):
+        rows = [row for row in results("people")["markets"] if row["further"] == further]
+        yield f"{sum(row['losses'] for row in rows)} of {sum(row['runs'] for row in rows)}"
+    yield f"In {len({row['market'] for row in rows})} that it was not"
+    tests = results("customer_tests")
+    pooled = {row["objective"]: row for row in tests["pooled"]}
+    lost, shipped = (sum(row[key] for row in pooled.values()) for key in ("lost", "shipped"))
+    yield f"{lost} of {shipped} arms"
+    yield f"earned {pooled['profit']['share_earned']:.0%} of the best arm"
+    sound = [r for r in tests["markets"] if r["runs"] == 100 and r["market"] != "broken"]
+    yield f"it earned {min(r['share_earned'] for r in sound if r['best_gain']):.0%}."
+
+
 def policies():
     study = results("online_shop")
     shops = [shop["policies"] for shop in (study["named"] | study["further"]).values()]
@@ -88,7 +102,15 @@ def real_data():
 
 def test_each_figure_is_the_recorded_one_and_none_is_unchecked():
     rest = FINDINGS
-    for phrase in [*advice(), *policies(), *deep_iv(), *real_data(), *QUOTED, WITH_TRENDS]:
+    for phrase in [
+        *advice(),
+        *people(),
+        *policies(),
+        *deep_iv(),
+        *real_data(),
+        *QUOTED,
+        WITH_TRENDS,
+    ]:
         assert phrase in rest
         rest = rest.replace(phrase, "")
     assert re.findall(r"\S*\d\S*", rest) == []
