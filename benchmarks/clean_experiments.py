@@ -51,7 +51,7 @@ def failed_checks(markets: int, seed: int) -> list[str]:
 
 
 def main() -> None:
-    options = read_options(__doc__, seeds=160)
+    options = read_options(__doc__, seeds=160, first=2_000)
     table: list[dict[str, Any]] = []
     for markets, (days, share) in SIZES.items():
         seeds = options.seeds[: max(int(share * len(options.seeds)), 1)]

@@ -54,8 +54,9 @@ FEWEST_STRETCHES, FEWEST_CLUSTERS = 6, 4
 """The stretches of time at one fee, and the clusters, that must share the fee's variation. With
 fewer, one event can pass for the fee's effect, and no standard error would show it."""
 
-LATER_FEES_SIZE = 0.008
-"""How often the test of later fees may stop a clean experiment. All checks together get 2%."""
+LATER_FEES_SIZE = 0.004
+"""The p-value at which the test of later fees stops the advice. In one market it errs two or three
+times as often as that, and all checks together may stop only 2% of clean experiments."""
 
 PLACEBO_SIZE = 0.01
 """The same for the straight line's placebos, whose p-values allow for their number."""

@@ -56,7 +56,8 @@ class Judgement:
         """The plan ahead, if it may gain nothing although the held-out periods show a gain."""
         if self._held_out != "reallocate" or self.known_strong or (ahead := self.ahead()) is None:
             return None
-        return None if _likely_gains(ahead) else ahead
+        something = ahead.gain > limits.NEGLIGIBLE_COST * ahead._scorer.turnover
+        return None if something and _likely_gains(ahead) else ahead
 
     @cached_property
     def steadied(self) -> FeePlan | None:

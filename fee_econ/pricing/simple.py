@@ -27,6 +27,7 @@ _MOST_BANDS = 5
 _HOPELESS = 2.5
 # Rounding may take this share off a mean fee that is to be kept.
 _MOST_SHORTFALL = 0.01
+_ALIKE = 0.1
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _WORDS = {"market": ("market", "in"), "days": ("day", "on"), "hours": ("time of day", "from")}
 
@@ -173,7 +174,7 @@ def simplify(plan: FeePlan) -> SimpleSchedule:
     plan that was given a schedule of its own, or asked to be cautious, is left as it is.
     """
     problem, nothing = plan._problem, pd.DataFrame(index=range(len(plan.fees)))
-    if problem is None or plan.rule == "cautious":
+    if problem is None or (plan.rule == "cautious" and plan.changes_fees):
         return SimpleSchedule(plan, plan, nothing)
     if problem.schedule_labels is not None and plan.changes_fees:
         return SimpleSchedule(plan, plan, problem.schedule_labels)
@@ -198,6 +199,12 @@ def simplify(plan: FeePlan) -> SimpleSchedule:
         fewest = (each for each in _layouts(problem, fees) if _settle(each, fees))
         return SimpleSchedule(plan._charging(fees), plan, next(fewest, labels))
 
+    if not plan.changes_fees and np.ptp(plan.fees) < _ALIKE * abs(plan.fees.mean()):
+        # The markets' usual fees are means of random ones, and differ by chance.
+        flat = np.full(len(plan.fees), plan.fees.mean())
+        for fees in _rounded(problem, flat, [*steps, finest]):
+            if cost(fees) <= if_unsure:
+                return charging(fees, nothing)
     for labels in _layouts(problem, plan.fees) if plan.changes_fees else ():
         units = label_codes(labels)
         averaged = pd.Series(plan.fees).groupby(units).transform("mean").to_numpy()

@@ -66,3 +66,10 @@ def test_a_pilot_of_yearly_data_is_given_in_years_and_is_not_practical():
     analysis = fe.analyze(table, **roles, pilot_periods=10)
     assert not analysis.pilot.practical
     assert re.search(r"would take \d+ years.*by day or by week", analysis.conclusion[-1])
+
+
+@pytest.mark.slow
+def test_markets_whose_fees_were_right_get_one_steady_fee():
+    analysis = fe.analyze(fe.data.simulate_world("cities_tuned", 1).panel())
+    assert "Holding the fee steady" in analysis.conclusion[0]
+    assert analysis.simple_schedule["posted"].unique() == pytest.approx([3], abs=0.05)

@@ -181,7 +181,7 @@ def clusters_suffice(count, patch):
     return checks_of_fees(panel, "cluster")["clusters"].passed
 
 
-@limit("LATER_FEES_SIZE", 0.0085, 0.0075)
+@limit("LATER_FEES_SIZE", 0.0043, 0.0037)
 def later_fees_pass(p_value, patch):
     patch.setattr(guards.PastFees, "following_p_value", lambda *_: p_value)
     return checks_of_fees(shop(RANDOM_FEES))["later_fees"].passed
