@@ -12,6 +12,17 @@ from fee_econ.data.reading.chunks import Notes
 from fee_econ.data.reading.files import Blob, reading_as
 from fee_econ.data.reading.options import ReadOptions, flag
 
+_MANY_VALUES, _BYTES_IF_REPEATED = 50_000, 4
+
+
+def _seldom_repeated(metadata: pq.FileMetaData) -> set[str]:
+    """The columns, such as ids, that take too much room to be a few values and their codes."""
+    if not metadata.num_row_groups or (first := metadata.row_group(0)).num_rows < _MANY_VALUES:
+        return set()
+    columns = map(first.column, range(first.num_columns))
+    most = _BYTES_IF_REPEATED * first.num_rows
+    return {column.path_in_schema for column in columns if column.total_uncompressed_size > most}
+
 
 class ParquetSource:
     """One file's `schema` and `batches`."""
@@ -20,6 +31,7 @@ class ParquetSource:
         self._blob, self._options, self._notes, self._rows = blob, options, notes, batch_rows
         with reading_as(blob.name, "Parquet"), pq.ParquetFile(blob.seekable()) as file:
             self.schema = file.schema_arrow
+            self._seldom_repeated = _seldom_repeated(file.metadata)
             self._int96 = {c.path for c in file.schema if c.physical_type == "INT96"}
             written = (file.metadata.metadata or {}).get(b"ARROW:schema") if self._int96 else None
             # Arrow records the zone that INT96 cannot hold, but does not restore it.
@@ -34,7 +46,7 @@ class ParquetSource:
             reading_as(self._blob.name, "Parquet"),
             pq.ParquetFile(
                 self._blob.seekable(),
-                read_dictionary=text,
+                read_dictionary=[name for name in text if name not in self._seldom_repeated],
                 pre_buffer=False,
                 # In nanoseconds, a date such as 9999-12-31 would wrap round to 1816.
                 coerce_int96_timestamp_unit="us",
