@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
@@ -30,15 +29,14 @@ def ours(folder: Path, report: bool = False) -> dict[str, Any]:
     """From the files to the decision and next week's schedule, and perhaps the report."""
     import fee_econ as fe
 
-    analyze, start = fe.analyze, time.process_time()
     roles = {"time": "ordered_at", "price": "total", "fee": "fee", "every": "1h", "by": "city"}
-    analysis = analyze(
+    analysis = fe.analyze(
         folder / "orders.parquet", **roles, calendar=folder / "calendar.parquet", posted="posted"
     )
     assert analysis.decision == "reallocate" and len(analysis.schedule)
     if report:
         fe.write_report(analysis, folder / "report.html")
-    return {"slope": analysis.response.semi_elasticity, "work": time.process_time() - start}
+    return {"slope": analysis.response.semi_elasticity}
 
 
 def by_hand(folder: Path) -> dict[str, Any]:
@@ -46,14 +44,13 @@ def by_hand(folder: Path) -> dict[str, Any]:
     import pandas as pd
     import pyfixest
 
-    start = time.process_time()
     log, cells = (pd.read_parquet(folder / f"{name}.parquet") for name in ("orders", "calendar"))
     counts = log.groupby([log["ordered_at"].dt.floor("h"), "city"], observed=True).size()
     cells = cells.join(counts.rename("n"), on=["ordered_at", "city"]).fillna({"n": 0})
     times = cells["ordered_at"].dt
     cells = cells.assign(fee=cells["posted"], hour=times.hour, day=times.day_of_year)
     fit = pyfixest.fepois("n ~ fee | city^hour + city^day", cells, {"CRV1": "city"})
-    return {"slope": fit.coef()["fee"], "work": time.process_time() - start}
+    return {"slope": fit.coef()["fee"]}
 
 
 def race(folder: Path) -> dict[str, Any]:
@@ -64,7 +61,6 @@ def race(folder: Path) -> dict[str, Any]:
         {
             "method": name,
             "cpu_seconds": np.median([run.cpu_seconds for run in own]),
-            "without_imports": np.median([run.result["work"] for run in own]),
             "peak_gb": max(run.peak_gb for run in own),
             "semi_elasticity": own[0].result["slope"],
         }
