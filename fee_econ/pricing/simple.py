@@ -202,9 +202,9 @@ def simplify(plan: FeePlan) -> SimpleSchedule:
     if not plan.changes_fees and np.ptp(plan.fees) < _ALIKE * abs(plan.fees.mean()):
         # The markets' usual fees are means of random ones, and differ by chance.
         flat = np.full(len(plan.fees), plan.fees.mean())
-        for fees in _rounded(problem, flat, [*steps, finest]):
-            if cost(fees) <= if_unsure:
-                return charging(fees, nothing)
+        for one_fee in _rounded(problem, flat, [*steps, finest]):
+            if cost(one_fee) <= if_unsure:
+                return charging(one_fee, nothing)
     for labels in _layouts(problem, plan.fees) if plan.changes_fees else ():
         units = label_codes(labels)
         averaged = pd.Series(plan.fees).groupby(units).transform("mean").to_numpy()
