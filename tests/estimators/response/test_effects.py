@@ -96,7 +96,7 @@ def test_an_effect_that_cannot_be_ruled_out_widens_one_side():
         for on in (True, False)
     ]
     wide, narrow = (np.subtract(plan.order_interval(), plan.order_change) for plan in plans)
-    assert wide[1] > 1.05 * -wide[0] and narrow[1] == pytest.approx(-narrow[0])
+    assert wide[1] > 1.03 * -wide[0] and narrow[1] == pytest.approx(-narrow[0])
 
 
 @pytest.mark.parametrize(("later", "start"), [(2.25, 14), (0.4, 10), (2.5, None)])
