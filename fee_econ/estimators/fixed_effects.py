@@ -45,12 +45,8 @@ def singletons(sets: Sequence[Ints]) -> Bools:
     while True:
         before = kept.sum()
         for codes in sets:
-            if (
-                lone := np.bincount(
-                    codes if before == len(kept) else codes[kept], minlength=codes.max() + 1
-                )
-                == 1
-            ).any():
+            counted = codes if before == len(kept) else codes[kept]
+            if (lone := np.bincount(counted, minlength=codes.max() + 1) == 1).any():
                 kept &= ~lone[codes]
         if kept.sum() == before:
             return ~kept
@@ -69,7 +65,8 @@ def fitted_means(orders: Floats, exposure: Floats, sets: Sequence[Ints], sweeps:
     """`exposure` scaled to the `orders` of each set's levels in turn: its exact Poisson update."""
     means = exposure.copy()
     sets = list(sets) or [np.zeros(len(orders), dtype=int)]
-    targets = [(codes, add, add(orders)) for codes in sets for add in [_adder(codes)]]
+    adders = zip(sets, map(_adder, sets), strict=True)
+    targets = [(codes, add, add(orders)) for codes, add in adders]
     for codes, add, target in sweeps * targets:
         means *= (target / add(means).clip(1e-100)).take(codes)
     return means
@@ -186,16 +183,23 @@ class Effects:
         return solved
 
     def remove(
-        self, variables: Floats, weights: Floats, tolerance: float = 1e-10, rounding: float = 0.0
+        self,
+        variables: Floats,
+        weights: Floats,
+        tolerance: float = 1e-10,
+        rounding: float = 0.0,
+        start: Floats | None = None,
     ) -> Floats:
         """Take the weighted least-squares effects out of each row of `variables`, in place.
 
         The effects are returned. What is below the share `rounding` of a variable is left in it.
+        `start` is a guess at the effects.
         """
         totals = np.array([self.totals(weights * values) for values in variables])
         totals = totals.reshape(-1, sum(self.sizes))
         floors = rounding * np.linalg.norm(variables, axis=1) if rounding else 0.0
-        solved = self.solve(weights, totals, np.zeros(totals.shape), tolerance, floors)
+        start = np.zeros(totals.shape) if start is None else start
+        solved = self.solve(weights, totals, start, tolerance, floors)
         for values, effects in zip(variables, solved, strict=True):
             values -= self.spread(effects)
         return solved

@@ -110,11 +110,7 @@ def _newton(orders: Floats, exposure: Floats, regressors: Floats, effects: Effec
         coefficients += length * change
         means *= np.exp(length * step)
         if np.abs(step).max() < _SETTLED:
-            totals = np.array([effects.totals(means * values) for values in swept])
-            for values, own in zip(
-                swept, effects.solve(means, totals, effects_of[:-1], 1e-7), strict=True
-            ):
-                values -= effects.spread(own)
+            effects.remove(swept, means, 1e-7, start=effects_of[:-1])
             return Optimum(kept, coefficients, means, swept)
     raise EstimationError(
         f"The Poisson fit did not converge in {_MAX_STEPS} steps. Look for extreme values among "

@@ -218,8 +218,8 @@ class RowResponse(Curves):
     def draws(self, n: int, seed: int = 0) -> Sequence[Curves]:
         """`n` sets of curves from the posterior."""
         # Given the orders, what each one pays and buys is separate evidence.
-        orders, rng = self._rows.sampled(n, seed, 0, self._widen), np.random.default_rng(seed)
-        rng = rng.spawn(4)[-1]
+        orders = self._rows.sampled(n, seed, 0, self._widen)
+        rng = np.random.default_rng(seed).spawn(4)[-1]
         orders = [shifted(draw, self.effects.shift) for draw in orders]
         for error in self.effects.errors:
             sizes = zip(orders, even_normals(n, rng), strict=True)
